@@ -1,0 +1,95 @@
+//! A partition's share of a snapshot: staged beside the live facts, then merged with them.
+
+use foldhash::HashMap;
+
+use super::cursor::Gap;
+use super::event::{Commit, MemberChange};
+use super::index::{Entry, LIVE, STAGED_SHIFT, SubjectIx};
+use super::journal::Staging;
+use super::partition::{Fact, Partition};
+use super::proposal::{Merged, Note};
+use super::site::Site;
+use super::structure::{GroupIx, Life};
+use super::sync::Repairs;
+
+impl Partition {
+    pub fn stage(&mut self, change: &MemberChange<'_>, group: GroupIx) {
+        let subject = self.index.meet(change);
+        self.index.row_mut(subject).set(group, change.flag() << STAGED_SHIFT, change.added);
+    }
+
+    pub fn drop_staged(&mut self) {
+        for row in &mut self.index.rows {
+            row.entries.retain(|entry| {
+                *entry = Entry::new(entry.group(), entry.flags() & LIVE);
+                entry.is_live()
+            });
+        }
+    }
+
+    /// Whether the open snapshot is all here and only its outcome is missing.
+    pub fn awaits_outcome(&self, site: &Site) -> bool {
+        let open = self.journal.open.as_ref();
+        open.is_some_and(|open| open.announced.is_some() && site.syncs.outcome(&open.id).is_none())
+    }
+
+    /// Applies or drops the open snapshot, once the structure topic has said which.
+    pub fn conclude(&mut self, site: &Site) -> Option<Note> {
+        let result = &site.syncs.outcome(&self.journal.open.as_ref()?.id)?.result;
+        let open = self.journal.open.take_if(|open| result.is_err() || open.announced.is_some())?;
+        let Ok((commit, _)) = result else {
+            self.drop_staged();
+            return None;
+        };
+        let result = if open.announced != Some(open.rows) {
+            Err(Gap::BadSnapshot)
+        } else if open.too_old {
+            Err(Gap::OldSnapshot)
+        } else {
+            Ok(self.merge(site, &open, commit))
+        };
+        self.live = false;
+        if let Err(gap) = result {
+            self.drop_staged();
+            (self.cursor.gap, self.marking) = (Some(gap), false);
+            self.dockets.values_mut().for_each(|docket| docket.losses = None);
+        }
+        let Staging { id, begun_offset, exported, .. } = open;
+        Some(Note::Merged(Merged { id, partition: self.number, begun_offset, exported, result }))
+    }
+
+    fn merge(&mut self, site: &Site, open: &Staging<Fact>, commit: &Commit) -> Repairs {
+        let mut winners = HashMap::<SubjectIx, Vec<Entry>>::default();
+        for &(subject, entry) in open.winners(commit.position.as_ref()) {
+            winners.entry(subject).or_default().push(Entry(entry));
+        }
+        winners.values_mut().for_each(|entries| entries.sort_unstable());
+        let (mut repairs, mut memberships) = (Repairs::default(), 0);
+        for (subject, row) in (0..).zip(&mut self.index.rows) {
+            let winners = winners.get(&subject).map_or(&[][..], Vec::as_slice);
+            row.entries.retain(|entry| {
+                let (group, live) = (entry.group(), entry.flags() & LIVE);
+                let from = winners.partition_point(|it| it.group() < group);
+                let own = winners[from..].iter().take_while(|it| it.group() == group);
+                let keep = own.fold(0, |flags, it| flags | it.flags());
+                let merged = live & keep | entry.flags() >> STAGED_SHIFT & !keep;
+                repairs.added += u64::from((merged & !live).count_ones());
+                repairs.deleted += u64::from((live & !merged).count_ones());
+                let count = u64::from(merged.count_ones());
+                memberships += count;
+                repairs.unresolvable +=
+                    count * u64::from(site.structure.group(group).life == Life::Unsaved);
+                *entry = Entry::new(group, merged);
+                merged != 0
+            });
+        }
+        for (&subject, docket) in &mut self.dockets {
+            let row = self.index.row(subject);
+            docket.marks.retain(|mark| Entry::new(mark.group, row.flags(mark.group)).is_direct());
+        }
+        self.index.memberships = memberships;
+        self.journal.horizon = self.journal.horizon.max(Some(open.as_of));
+        self.cursor.complete(&open.id, commit.position.as_ref());
+        repairs
+    }
+}

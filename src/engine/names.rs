@@ -1,0 +1,121 @@
+//! Interning: each distinct text is stored once and known by a dense number.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::{HashTable, hash_table::Entry};
+
+#[derive(Default)]
+pub struct Names {
+    text: String,
+    ends: Vec<usize>,
+    table: HashTable<u32>,
+    hasher: RandomState,
+}
+
+fn slice<'a>(text: &'a str, ends: &[usize], number: u32) -> &'a str {
+    let number = number as usize;
+    let start = if number == 0 { 0 } else { ends[number - 1] };
+    &text[start..ends[number]]
+}
+
+impl Names {
+    pub fn with_capacity(names: usize) -> Self {
+        let (ends, table) = (Vec::with_capacity(names), HashTable::with_capacity(names));
+        Self { ends, table, ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn get(&self, number: u32) -> &str {
+        slice(&self.text, &self.ends, number)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.len() as u32).map(|number| self.get(number))
+    }
+
+    pub fn find(&self, name: &str) -> Option<u32> {
+        self.table.find(self.hasher.hash_one(name), |&number| self.get(number) == name).copied()
+    }
+
+    pub fn intern(&mut self, name: &str) -> u32 {
+        let Self { text, ends, table, hasher } = self;
+        let entry = table.entry(
+            hasher.hash_one(name),
+            |&number| slice(text, ends, number) == name,
+            |&number| hasher.hash_one(slice(text, ends, number)),
+        );
+        match entry {
+            Entry::Occupied(found) => *found.get(),
+            Entry::Vacant(slot) => {
+                text.push_str(name);
+                ends.push(text.len());
+                *slot.insert(ends.len() as u32 - 1).get()
+            }
+        }
+    }
+}
+
+/// A set of dense numbers, small enough to stay in cache during a scan.
+#[derive(Default)]
+pub struct Bits(Vec<u64>);
+
+impl Bits {
+    pub fn insert(&mut self, number: u32) {
+        let word = number as usize / 64;
+        if word >= self.0.len() {
+            self.0.resize(word + 1, 0);
+        }
+        self.0[word] |= 1 << (number % 64);
+    }
+
+    pub fn contains(&self, number: u32) -> bool {
+        self.0.get(number as usize / 64).is_some_and(|word| word >> (number % 64) & 1 == 1)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl FromIterator<u32> for Bits {
+    fn from_iter<I: IntoIterator<Item = u32>>(numbers: I) -> Self {
+        let mut bits = Self::default();
+        numbers.into_iter().for_each(|number| bits.insert(number));
+        bits
+    }
+}
+
+/// Interned lists of numbers. List 0 is the empty one.
+pub struct Lists {
+    lists: Vec<Box<[u32]>>,
+    numbers: foldhash::HashMap<Box<[u32]>, u32>,
+}
+
+impl Default for Lists {
+    fn default() -> Self {
+        Self { lists: vec![Box::default()], numbers: Default::default() }
+    }
+}
+
+impl Lists {
+    pub fn get(&self, number: u32) -> &[u32] {
+        &self.lists[number as usize]
+    }
+
+    pub fn intern(&mut self, list: &[u32]) -> u32 {
+        if list.is_empty() {
+            return 0;
+        }
+        if let Some(&number) = self.numbers.get(list) {
+            return number;
+        }
+        let number = self.lists.len() as u32;
+        self.lists.push(list.into());
+        self.numbers.insert(list.into(), number);
+        number
+    }
+}

@@ -1,0 +1,167 @@
+//! The quiet rule: which subjects to look at again, and whose wait starts over.
+
+use foldhash::HashMap;
+
+use super::case::FoundBy;
+use super::census::Census;
+use super::docket::Wait;
+use super::event::{Millis, Position, STRUCTURE};
+use super::index::SubjectIx;
+use super::mover;
+use super::names::Bits;
+use super::partition::Partition;
+use super::rules::{Populations, WATCHED, bit};
+use super::site::Site;
+use super::structure::GroupIx;
+use super::touch::Touch;
+
+fn wait(site: &Site, cause: Position, now: Millis) -> Wait {
+    Wait { until: now + site.settings().settle, cause, wide: None, engine: FoundBy::ChangeLog }
+}
+
+impl Partition {
+    fn wide_wait(&self, site: &Site, cause: Position, now: Millis) -> Wait {
+        Wait { wide: Some(site.cursor.position), ..wait(site, cause, now) }
+    }
+
+    pub fn last_position(&self) -> Position {
+        Position { partition: self.number, offset: (self.cursor.position - 1).max(0) }
+    }
+
+    /// Judges every membership afresh. A start, a new configuration and a full sync all end here.
+    pub fn rejudge(&mut self, site: &Site, now: Millis) {
+        let mut wait = self.wide_wait(site, self.last_position(), now);
+        if site.syncs.latest.is_some() && site.syncs.latest != self.synced {
+            (wait.engine, self.syncing_until) = (FoundBy::FullDaemon, Some(wait.until));
+        }
+        (self.live, self.marking, self.reported) = (true, true, None);
+        self.census = Census::new(site.settings().requirements.len());
+        self.dirty.clear();
+        self.dockets.values_mut().for_each(|docket| docket.weight.clear());
+        let mut members = HashMap::<GroupIx, i64>::default();
+        for subject in self.index.subjects() {
+            let row = self.index.row_mut(subject);
+            (row.standing, row.dirty) = (0, false);
+            site.rules.protected(&row.entries).for_each(|it| *members.entry(it).or_default() += 1);
+            self.review(site, subject, wait, true, now);
+        }
+        members.into_iter().for_each(|(group, count)| self.census.set_members(group, count));
+    }
+
+    /// Looks again at the subjects of the membership events since the last call.
+    pub fn review_dirty(&mut self, site: &Site, now: Millis) {
+        while let Some((subject, offset)) = self.dirty.pop() {
+            if std::mem::take(&mut self.index.row_mut(subject).dirty) {
+                let cause = Position { partition: self.number, offset };
+                self.review(site, subject, wait(site, cause, now), true, now);
+            }
+        }
+    }
+
+    /// Looks again at a subject whose exemptions changed.
+    pub fn disturb(&mut self, site: &Site, subject: SubjectIx, now: Millis) {
+        if self.live {
+            self.review(site, subject, self.wide_wait(site, self.last_position(), now), false, now);
+        }
+    }
+
+    /// Looks again at the subjects that a batch of structure changes bears on.
+    pub fn absorb(&mut self, site: &Site, touch: &Touch, before: &Populations, now: Millis) {
+        if self.live {
+            self.scan(site, touch, before, now);
+        }
+        if site.rules.watching {
+            let losses = self.dockets.values_mut().filter_map(|docket| docket.losses.as_mut());
+            losses.for_each(|losses| mover::forget(losses, touch));
+        }
+    }
+
+    fn scan(&mut self, site: &Site, touch: &Touch, before: &Populations, now: Millis) {
+        let groups = touch.members_of.keys().chain(&touch.protection).copied();
+        let touched: Bits = groups.filter(|&group| site.used.contains(group)).collect();
+        if touched.is_empty() && touch.everyone == 0 {
+            return;
+        }
+        let wait =
+            self.wide_wait(site, Position { partition: STRUCTURE, offset: site.bearing }, now);
+        let mut members: HashMap<_, i64> = touch.protection.iter().map(|&it| (it, 0)).collect();
+        for subject in self.index.subjects() {
+            let entries = &self.index.row(subject).entries;
+            if touch.everyone == 0 && !entries.iter().any(|it| touched.contains(it.group())) {
+                continue;
+            }
+            let (mut mask, mut protection_changed) = (touch.everyone, false);
+            for entry in entries.iter().filter(|it| it.is_live() && touched.contains(it.group())) {
+                mask |= touch.members_of.get(&entry.group()).copied().unwrap_or(0);
+                if let Some(count) = members.get_mut(&entry.group()).filter(|_| entry.is_direct()) {
+                    *count += i64::from(site.rules.is_protected(entry.group()));
+                    protection_changed = true;
+                }
+            }
+            let moved = site.rules.watching && (mask & WATCHED != 0 || protection_changed);
+            if moved {
+                self.open_losses(site, before, subject);
+            }
+            let violations = self.dockets.get(&subject).into_iter().flat_map(|it| &it.violations);
+            let bears = violations.into_iter().any(|violation| {
+                touch.protection.contains(&violation.group)
+                    || violation.failed.iter().any(|&(it, _)| mask & bit(it) != 0)
+            });
+            self.review(site, subject, wait, bears || moved, now);
+        }
+        members.into_iter().for_each(|(group, count)| self.census.set_members(group, count));
+    }
+
+    /// Works out a subject's violations, and restarts its wait if they changed or if told to.
+    fn review(&mut self, site: &Site, subject: SubjectIx, wait: Wait, restart: bool, now: Millis) {
+        let row = self.index.row_mut(subject);
+        let standing = site.rules.standing(&row.entries);
+        self.census.count_standing(&mut row.standing, &standing);
+        let docket = if row.has_docket { self.dockets.get(&subject) } else { None };
+        let marks = docket.map_or(&[][..], |docket| &docket.marks);
+        let violations = site.violations(&site.rules, &self.index, subject, &standing, marks);
+        if violations.is_empty() && docket.is_none() {
+            return;
+        }
+        let docket = self.docket(subject);
+        let changed = docket.violations != violations;
+        if changed || restart {
+            let cause =
+                docket.wait.filter(|_| !changed).map_or(wait.cause, |earlier| earlier.cause);
+            docket.wait = Some(Wait { cause, ..wait }.after(docket.wait));
+            docket.violations = violations;
+            self.file(site, subject, now);
+        }
+    }
+
+    /// Puts a docket's timer and weight right after any change to it.
+    pub fn file(&mut self, site: &Site, subject: SubjectIx, now: Millis) {
+        let Some(docket) = self.dockets.get_mut(&subject) else { return };
+        if let Some(due) = docket.due.take() {
+            self.due.remove(&(due, subject));
+        }
+        self.gated.remove(&subject);
+        let weight = if self.live { docket.weigh(site, now) } else { Vec::new() };
+        if self.live && weight != docket.weight {
+            self.census.weigh(&docket.weight, -1);
+            self.census.weigh(&weight, 1);
+        }
+        docket.weight = weight;
+        if docket.is_empty() {
+            self.dockets.remove(&subject);
+            self.index.row_mut(subject).has_docket = false;
+            return;
+        }
+        let doubted = &site.controls.doubted;
+        if doubted.is_empty() || !doubted.contains(&self.index.subject(subject).to_string()) {
+            docket.due = docket.next_due(site, now);
+            self.due.extend(docket.due.map(|due| (due, subject)));
+        }
+    }
+
+    pub fn file_all(&mut self, site: &Site, now: Millis) {
+        for subject in self.dockets.keys().copied().collect::<Vec<_>>() {
+            self.file(site, subject, now);
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Text as people write it: files in any common encoding, tables, times, and typos.
+
+mod lines;
+mod subjects;
+mod table;
+pub mod time;
+
+pub use lines::{FileError, Lines};
+pub use subjects::read_subjects;
+pub use table::{Column, Table, csv_cell};
+
+/// The closest of `known` to a word that matched none, as a clause to append to a message.
+pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let allowed = (word.len() / 3).clamp(1, 4);
+    let lower = word.to_lowercase();
+    let near = known.into_iter().filter(|it| it.len().abs_diff(word.len()) <= allowed);
+    let best = near.map(|it| (strsim::osa_distance(&lower, &it.to_lowercase()), it)).min();
+    let best = best.filter(|&(distance, _)| distance <= allowed);
+    best.map(|(_, it)| format!("; did you mean {it}?")).unwrap_or_default()
+}
+
+/// Spells out control characters, so that a name cannot drive a terminal or forge a line.
+pub fn printable(text: &str) -> String {
+    let spelled = text.chars().map(|it| match it.is_control() {
+        true => it.escape_default().to_string(),
+        false => it.to_string(),
+    });
+    spelled.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn suggests_only_what_is_close() {
+        assert_eq!(did_you_mean("setle", ["start", "settle"]), "; did you mean settle?");
+        assert_eq!(did_you_mean("colour", ["start", "settle"]), "");
+    }
+
+    #[test]
+    fn control_characters_are_spelled_out() {
+        assert_eq!(printable("a\u{1b}[2J\né"), "a\\u{1b}[2J\\né");
+    }
+}
