@@ -1,0 +1,263 @@
+//! From a file, the environment and secret files to a [`Config`], with errors that say where.
+
+use std::path::Path;
+
+use serde_path_to_error::Segment;
+use toml::de::DeTable;
+use toml::{Table, Value};
+
+use super::{Config, Invalid};
+use crate::text::{FileError, Lines, did_you_mean};
+
+const PREFIX: &str = "ELIGD_";
+
+/// The keys outside any table. Other `ELIGD_` variables without `__` are not settings.
+const TOP_KEYS: [&str; 9] = [
+    "start",
+    "settle",
+    "mode",
+    "hook_enable",
+    "change_log_enable",
+    "keep_logs_for_days",
+    "ignore_sources",
+    "resend_after",
+    "checkpoint_every",
+];
+
+pub type ConfigError = FileError;
+
+/// One environment variable, and the key that it sets.
+struct Override {
+    variable: String,
+    path: Vec<String>,
+    /// Set as text at first. Kept until the key proves to want another type.
+    untyped: Option<String>,
+}
+
+struct Document<'a> {
+    name: &'a str,
+    text: &'a str,
+    table: Table,
+    overrides: Vec<Override>,
+}
+
+impl Config {
+    /// Reads the file, if any, and then the process's environment.
+    pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
+        let text = path.map(|path| Lines::open(path)?.into_text()).transpose()?.unwrap_or_default();
+        let name = path.map_or("the configuration".into(), |path| path.display().to_string());
+        let variables = std::env::vars_os();
+        let variables = variables
+            .filter_map(|(key, value)| key.into_string().ok().zip(value.into_string().ok()));
+        Self::read(&name, &text, path.and_then(Path::parent).unwrap_or(Path::new("")), variables)
+    }
+
+    /// Reads text alone. It opens no file, so the text may come from anyone.
+    pub fn parse(name: &str, text: &str) -> Result<Self, ConfigError> {
+        Document::parse(name, text)?.into_config()
+    }
+
+    pub(super) fn read(
+        name: &str,
+        text: &str,
+        folder: &Path,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Result<Self, ConfigError> {
+        let mut document = Document::parse(name, text)?;
+        for (variable, value) in variables {
+            document.set(variable, value)?;
+        }
+        read_secrets(&mut document.table, folder, &mut Vec::new())
+            .map_err(|it| document.locate(it))?;
+        let mut config = document.into_config()?;
+        let templates = config.notifications.smtp.iter_mut().map(|smtp| &mut smtp.templates);
+        let paths = [&mut config.snapshot.file, &mut config.snapshot.as_of_file]
+            .into_iter()
+            .chain(templates);
+        paths.flatten().for_each(|path| *path = folder.join(&path));
+        Ok(config)
+    }
+
+    /// The part of a configuration file that decides who is removed, without its secrets.
+    pub fn rules_of(path: &Path) -> Result<String, ConfigError> {
+        let (name, text) = (path.display().to_string(), Lines::open(path)?.into_text()?);
+        let mut document = Document::parse(&name, &text)?;
+        document.table.retain(|key, _| ["ignore_sources", "mode", "requirement"].contains(&key));
+        let rules = document.table.to_string();
+        document.into_config().map(|_| rules)
+    }
+}
+
+fn line_at(text: &str, offset: usize) -> u64 {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() as u64 + 1
+}
+
+fn read_secret(path: &Path) -> Result<String, FileError> {
+    Ok(Lines::open(path)?.into_text()?.trim_end_matches('\n').to_owned())
+}
+
+/// Replaces each `{ from_file = "path" }` with that file's text.
+fn read_secrets(table: &mut Table, folder: &Path, path: &mut Vec<String>) -> Result<(), Invalid> {
+    for (key, value) in table.iter_mut() {
+        let Value::Table(inner) = value else { continue };
+        path.push(key.clone());
+        match inner.get("from_file").and_then(Value::as_str).filter(|_| inner.len() == 1) {
+            Some(file) => {
+                *value = read_secret(&folder.join(file))
+                    .map_err(|it| (path.clone(), it.to_string()))?
+                    .into();
+            }
+            None => read_secrets(inner, folder, path)?,
+        }
+        path.pop();
+    }
+    Ok(())
+}
+
+impl<'a> Document<'a> {
+    fn parse(name: &'a str, text: &'a str) -> Result<Self, ConfigError> {
+        // The parser's own message quotes the line, which may hold a secret.
+        let table = text.parse().map_err(|error: toml::de::Error| FileError {
+            file: name.into(),
+            line: error.span().map(|span| line_at(text, span.start)),
+            problem: format!("this is not TOML: {}; write key = \"value\"", error.message().trim()),
+        })?;
+        Ok(Self { name, text, table, overrides: Vec::new() })
+    }
+
+    fn set(&mut self, variable: String, value: String) -> Result<(), ConfigError> {
+        let Some(key) = variable.strip_prefix(PREFIX).map(str::to_lowercase) else { return Ok(()) };
+        let from_file =
+            key.strip_suffix("_file").filter(|it| !it.ends_with('_') && !it.ends_with("as_of"));
+        let key = from_file.unwrap_or(&key);
+        if !key.contains("__") && !TOP_KEYS.contains(&key) {
+            return Ok(());
+        }
+        let failed = |it: FileError| FileError {
+            file: variable.clone(),
+            line: None,
+            problem: it.to_string(),
+        };
+        let value = if from_file.is_some() {
+            read_secret(Path::new(&value)).map_err(failed)?
+        } else {
+            value
+        };
+        let mut path: Vec<_> = key.split("__").map(str::to_owned).collect();
+        if let [kafka, properties, property] = &mut path[..]
+            && (kafka == "kafka" && properties == "properties")
+        {
+            *property = property.replace('_', ".");
+        }
+        put(&mut self.table, &mut path, value.clone().into());
+        self.overrides.push(Override { variable, path, untyped: Some(value) });
+        Ok(())
+    }
+
+    fn into_config(mut self) -> Result<Config, ConfigError> {
+        loop {
+            let (path, problem) =
+                match serde_path_to_error::deserialize::<_, Config>(self.table.clone()) {
+                    Ok(config) => {
+                        return config.validate().map(|()| config).map_err(|it| self.locate(it));
+                    }
+                    Err(error) => describe(&error),
+                };
+            let retry = self
+                .overrides
+                .iter_mut()
+                .find(|it| it.path == path && problem.contains("invalid type"));
+            let Some((text, path)) = retry.and_then(|it| Some((it.untyped.take()?, &mut it.path)))
+            else {
+                return Err(self.locate((path, problem)));
+            };
+            let list = || {
+                text.split(',')
+                    .map(str::trim)
+                    .filter(|it| !it.is_empty())
+                    .collect::<Vec<_>>()
+                    .into()
+            };
+            let typed = text
+                .parse::<Value>()
+                .ok()
+                .filter(|it| it.is_array() || !problem.contains("a sequence"));
+            put(&mut self.table, path, typed.unwrap_or_else(list));
+        }
+    }
+
+    fn locate(&self, (path, problem): Invalid) -> ConfigError {
+        let problem = format!("{}: {problem}", path.join("."));
+        if let Some(set) = self.overrides.iter().find(|it| it.path == path) {
+            return FileError { file: set.variable.clone(), line: None, problem };
+        }
+        let mut line = None;
+        if let Ok(root) = DeTable::parse(self.text) {
+            let mut table = Some(root.get_ref());
+            for key in &path {
+                let Some((key, value)) = table.and_then(|it| it.get_key_value(key.as_str())) else {
+                    break;
+                };
+                (line, table) =
+                    (Some(line_at(self.text, key.span().start)), value.get_ref().as_table());
+            }
+        }
+        FileError { file: self.name.into(), line, problem }
+    }
+}
+
+/// Sets a key. Variable names have no case, so the path takes the spelling of keys already there.
+fn put(table: &mut Table, path: &mut [String], value: Value) {
+    let Some((key, rest)) = path.split_first_mut() else { return };
+    if let Some(spelled) = table.keys().find(|it| it.eq_ignore_ascii_case(key)) {
+        key.clone_from(spelled);
+    }
+    let slot = table.entry(key.clone()).or_insert_with(|| Table::new().into());
+    match slot {
+        Value::Table(inner) if !rest.is_empty() => put(inner, rest, value),
+        _ => *slot = value,
+    }
+}
+
+fn describe(error: &serde_path_to_error::Error<toml::de::Error>) -> Invalid {
+    let keys = error.path().iter().filter_map(|segment| match segment {
+        Segment::Map { key } => Some(key.clone()),
+        _ => None,
+    });
+    let message = error.inner().message().trim();
+    let quoted: Vec<_> = message.split('`').skip(1).step_by(2).collect();
+    let choices =
+        |what: &str, word: &str, known: &[&str]| match did_you_mean(word, known.iter().copied()) {
+            hint if hint.is_empty() => format!("{what}; use one of {}", known.join(", ")),
+            hint => format!("{what}{hint}"),
+        };
+    let problem = match &quoted[..] {
+        [key, known @ ..] if message.starts_with("unknown field") => {
+            choices("unknown key", key, known)
+        }
+        [value, known @ ..] if message.starts_with("unknown variant") => {
+            choices(&format!("unknown value {value:?}"), value, known)
+        }
+        [key] if message.starts_with("missing field") => {
+            format!("the key {key} is missing; add it")
+        }
+        // The value is left out, since it may be a secret in the wrong place.
+        _ if message.starts_with("invalid type") => {
+            let expected = message.rsplit(", expected ").next().unwrap_or_default();
+            let expected = match expected {
+                "a sequence" => "a sequence, like [\"a\", \"b\"]",
+                "a boolean" => "true or false",
+                "a string" => "text in quotes",
+                "i32" | "i64" | "u32" | "u64" => "a whole number",
+                _ if expected.starts_with("struct") => "a table",
+                other => other,
+            };
+            format!("invalid type; write {expected}")
+        }
+        _ if message.contains("socket address") => {
+            "must be an address and port, like \"127.0.0.1:8080\"".into()
+        }
+        _ => message.into(),
+    };
+    (keys.collect(), problem)
+}

@@ -1,0 +1,168 @@
+//! Reads and validates the settings.
+
+mod load;
+mod requirement;
+mod sections;
+mod values;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub use self::requirement::{Mode, RequirementConfig};
+pub use self::sections::*;
+pub use self::values::{Secret, Span};
+use crate::engine::{Limits, Settings};
+
+/// A problem, with the path of the key that has it.
+type Invalid = (Vec<String>, String);
+
+fn invalid<T>(path: &[&str], problem: impl ToString) -> Result<T, Invalid> {
+    Err((path.iter().map(|&it| it.into()).collect(), problem.to_string()))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StartFrom {
+    /// Remove nobody before a first whole snapshot.
+    Snapshot,
+    /// The topics hold all history.
+    Log,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub start: StartFrom,
+    pub settle: Span,
+    /// `read_only` here overrides every requirement.
+    pub mode: Mode,
+    pub hook_enable: bool,
+    pub change_log_enable: bool,
+    /// -1 keeps them for ever.
+    pub keep_logs_for_days: i32,
+    pub ignore_sources: Vec<String>,
+    pub resend_after: Span,
+    pub checkpoint_every: Span,
+    pub kafka: KafkaConfig,
+    pub database: DatabaseConfig,
+    pub http: HttpConfig,
+    pub log: LogConfig,
+    pub failsafe: FailsafeConfig,
+    pub rollback: RollbackConfig,
+    pub snapshot: SnapshotConfig,
+    pub notifications: NotificationsConfig,
+    pub requirement: BTreeMap<String, RequirementConfig>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            start: StartFrom::Snapshot,
+            settle: Span::seconds(1),
+            mode: Mode::Enforce,
+            hook_enable: true,
+            change_log_enable: true,
+            keep_logs_for_days: 90,
+            ignore_sources: Vec::new(),
+            resend_after: Span::seconds(15),
+            checkpoint_every: Span::seconds(300),
+            kafka: Default::default(),
+            database: Default::default(),
+            http: Default::default(),
+            log: Default::default(),
+            failsafe: Default::default(),
+            rollback: Default::default(),
+            snapshot: Default::default(),
+            notifications: Default::default(),
+            requirement: BTreeMap::new(),
+        }
+    }
+}
+
+impl Config {
+    /// What the engine needs to know.
+    pub fn settings(&self) -> Arc<Settings> {
+        let requirements = self
+            .requirement
+            .iter()
+            .map(|(id, it)| it.compile(id, &self.ignore_sources, self.is_read_only(it)));
+        let failsafe = &self.failsafe;
+        Arc::new(Settings {
+            requirements: requirements.collect(),
+            settle: self.settle.0,
+            hook_enable: self.hook_enable,
+            change_log_enable: self.change_log_enable,
+            resend_after: self.resend_after.0,
+            remind_before: self.notifications.remind_before.0,
+            max_snapshot_shrink_percent: self.snapshot.max_shrink_percent,
+            limits: Limits {
+                enable: failsafe.enable,
+                window: failsafe.window.0,
+                min_group_size: failsafe.min_group_size,
+                max_group_percent: failsafe.max_group_percent,
+                min_population_size: failsafe.min_population_size,
+                max_population_percent: failsafe.max_population_percent,
+                max_removals: failsafe.max_removals,
+                max_loader_returns: failsafe.max_loader_returns,
+            },
+        })
+    }
+
+    pub fn is_read_only(&self, requirement: &RequirementConfig) -> bool {
+        self.mode == Mode::ReadOnly || requirement.mode == Mode::ReadOnly
+    }
+
+    /// This configuration with the keys of `new` that a running service can take on.
+    pub fn reloaded(&self, new: &Self) -> Self {
+        Self {
+            settle: new.settle,
+            mode: new.mode,
+            hook_enable: new.hook_enable,
+            change_log_enable: new.change_log_enable,
+            keep_logs_for_days: new.keep_logs_for_days,
+            ignore_sources: new.ignore_sources.clone(),
+            resend_after: new.resend_after,
+            checkpoint_every: new.checkpoint_every,
+            failsafe: new.failsafe.clone(),
+            rollback: new.rollback.clone(),
+            snapshot: new.snapshot.clone(),
+            requirement: new.requirement.clone(),
+            ..self.clone()
+        }
+    }
+
+    fn validate(&self) -> Result<(), Invalid> {
+        if self.keep_logs_for_days < -1 {
+            return invalid(&["keep_logs_for_days"], "must be a number of days, or -1 to keep all");
+        }
+        for (path, span) in [
+            (&["resend_after"][..], self.resend_after),
+            (&["checkpoint_every"], self.checkpoint_every),
+            (&["failsafe", "window"], self.failsafe.window),
+        ] {
+            if span.0 < 100 {
+                return invalid(path, "must be at least \"100ms\"");
+            }
+        }
+        for (path, percent) in [
+            (["failsafe", "max_group_percent"], self.failsafe.max_group_percent),
+            (["failsafe", "max_population_percent"], self.failsafe.max_population_percent),
+            (["snapshot", "max_shrink_percent"], self.snapshot.max_shrink_percent),
+        ] {
+            if percent > 100 {
+                return invalid(&path, "must be from 0 to 100");
+            }
+        }
+        self.kafka.validate()?;
+        self.database.validate()?;
+        self.http.validate()?;
+        self.snapshot.validate()?;
+        self.notifications.validate()?;
+        self.requirement.iter().try_for_each(|(id, requirement)| requirement.validate(id))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,183 @@
+//! Client settings. Several of librdkafka's defaults would lose or misplace events.
+
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::{BaseConsumer, ConsumerContext};
+use rdkafka::error::KafkaError as ClientError;
+use rdkafka::{ClientConfig, ClientContext};
+
+use super::KafkaError;
+use crate::config::KafkaConfig;
+use crate::engine::STRUCTURE;
+
+#[derive(Clone, Copy, Debug, PartialEq, strum::Display, strum::VariantArray)]
+#[strum(serialize_all = "lowercase")]
+pub enum Topic {
+    Memberships,
+    Structure,
+    Commands,
+    Notifications,
+    Rejects,
+}
+
+impl Topic {
+    /// The topic and partition that the engine knows by this number.
+    pub fn of(partition: i32) -> (Self, i32) {
+        if partition == STRUCTURE { (Self::Structure, 0) } else { (Self::Memberships, partition) }
+    }
+}
+
+/// Sends librdkafka's own messages to the log.
+#[derive(Clone, Copy, Default)]
+pub struct Logs;
+
+impl ClientContext for Logs {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        // One list of properties serves consumers and producers, so each sees some for the other.
+        if level as i32 <= RDKafkaLogLevel::Warning as i32 && facility != "CONFWARN" {
+            tracing::warn!(target: "eligd::kafka", facility, "{message}");
+        } else {
+            tracing::debug!(target: "eligd::kafka", facility, "{message}");
+        }
+    }
+
+    fn error(&self, error: ClientError, reason: &str) {
+        tracing::debug!(target: "eligd::kafka", %error, "{reason}");
+    }
+}
+
+impl ConsumerContext for Logs {}
+
+/// Makes clients for one cluster and one topic prefix.
+#[derive(Clone)]
+pub struct Cluster {
+    pub(super) config: KafkaConfig,
+}
+
+impl Cluster {
+    /// Checks the properties, and connects to nothing.
+    pub fn new(config: &KafkaConfig) -> Result<Self, KafkaError> {
+        let cluster = Self { config: config.clone() };
+        cluster.settings(&[]).create_native_config().map_err(refused)?;
+        Ok(cluster)
+    }
+
+    pub fn topic(&self, topic: Topic) -> String {
+        format!("{}.{topic}", self.config.topic_prefix)
+    }
+
+    /// The user's properties win over `defaults`. Those that must not were refused on loading.
+    pub(super) fn settings(&self, defaults: &[(&str, &str)]) -> ClientConfig {
+        let mut settings = ClientConfig::new();
+        let common = [
+            ("bootstrap.servers", self.config.brokers.as_str()),
+            ("client.id", "eligd"),
+            ("allow.auto.create.topics", "false"),
+            ("socket.nagle.disable", "true"),
+            ("socket.keepalive.enable", "true"),
+            ("reconnect.backoff.max.ms", "2000"),
+        ];
+        let own = self.config.properties.iter().map(|(key, value)| (key.as_str(), value.expose()));
+        for (key, value) in common.into_iter().chain(defaults.iter().copied()).chain(own) {
+            settings.set(key, value);
+        }
+        settings.set_log_level(RDKafkaLogLevel::Warning);
+        settings
+    }
+
+    pub(super) fn consumer_settings(&self) -> ClientConfig {
+        self.settings(&[
+            ("group.id", &self.config.topic_prefix),
+            ("enable.auto.commit", "false"),
+            ("auto.offset.reset", "error"),
+            ("isolation.level", "read_committed"),
+            ("partition.assignment.strategy", "cooperative-sticky"),
+            ("session.timeout.ms", "10000"),
+            ("heartbeat.interval.ms", "1000"),
+            ("fetch.queue.backoff.ms", "5"),
+            ("fetch.error.backoff.ms", "100"),
+            ("fetch.wait.max.ms", "100"),
+            // Each queued message costs several times its own size.
+            ("queued.min.messages", "30000"),
+            ("max.partition.fetch.bytes", "262144"),
+        ])
+    }
+
+    pub(super) fn producer_settings(&self, linger: &str) -> ClientConfig {
+        let mut defaults = vec![
+            ("enable.idempotence", "true"),
+            ("acks", "all"),
+            ("partitioner", "murmur2_random"),
+            ("message.timeout.ms", "30000"),
+            ("linger.ms", linger),
+        ];
+        // Without idempotence, a retry would overtake the request behind it.
+        defaults.extend((!self.config.is_idempotent()).then_some(("max.in.flight", "1")));
+        self.settings(&defaults)
+    }
+
+    /// A consumer in eligd's own group. It joins only if it subscribes.
+    pub fn consumer<C: ConsumerContext>(&self, context: C) -> Result<BaseConsumer<C>, KafkaError> {
+        create(self.consumer_settings().set("enable.partition.eof", "true"), context)
+    }
+
+    /// A consumer of eligd's output, in the group `PREFIX-name`. It commits its own offsets.
+    pub fn receiver(&self, name: &str) -> Result<BaseConsumer<Logs>, KafkaError> {
+        let mut settings = self.consumer_settings();
+        settings.set("group.id", format!("{}-{name}", self.config.topic_prefix));
+        create(settings.set("auto.offset.reset", "earliest"), Logs)
+    }
+
+    pub fn unreachable(&self, cause: impl ToString) -> KafkaError {
+        KafkaError::Unreachable { brokers: self.config.brokers.clone(), cause: cause.to_string() }
+    }
+}
+
+pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+    settings: &ClientConfig,
+    context: C,
+) -> Result<T, KafkaError> {
+    settings.create_with_context(context).map_err(refused)
+}
+
+fn refused(error: ClientError) -> KafkaError {
+    KafkaError::Property(match error {
+        // The error's own text repeats the value, which may be a password.
+        ClientError::ClientConfig(_, description, key, _) => format!("{key}: {description}"),
+        other => other.to_string(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn effective(settings: &ClientConfig, key: &str) -> String {
+        settings.create_native_config().unwrap().get(key).unwrap()
+    }
+
+    #[test]
+    fn the_dangerous_defaults_are_replaced() {
+        let mut config = KafkaConfig::default();
+        let cluster = Cluster::new(&config).unwrap();
+        let (consumer, producer) = (cluster.consumer_settings(), cluster.producer_settings("0"));
+        assert_eq!(effective(&consumer, "enable.auto.commit"), "false");
+        assert_eq!(effective(&consumer, "auto.offset.reset"), "error");
+        assert_eq!(effective(&consumer, "fetch.queue.backoff.ms"), "5");
+        assert_eq!(effective(&producer, "enable.idempotence"), "true");
+        assert_eq!(effective(&producer, "partitioner"), "murmur2_random");
+
+        config.properties.insert("enable.idempotence".into(), "false".into());
+        assert_eq!(
+            effective(&Cluster::new(&config).unwrap().producer_settings("0"), "max.in.flight"),
+            "1"
+        );
+    }
+
+    #[test]
+    fn a_refused_property_is_named_without_its_value() {
+        let mut config = KafkaConfig::default();
+        config.properties.insert("sasl.pasword".into(), "hunter2".into());
+        let error = Cluster::new(&config).err().unwrap().to_string();
+        assert!(error.contains("sasl.pasword") && !error.contains("hunter2"), "{error}");
+    }
+}

@@ -1,0 +1,28 @@
+//! librdkafka's mock cluster: a real broker on loopback that keeps 5 MB a partition, in memory.
+
+use rdkafka::mocking::MockCluster;
+use rdkafka::producer::DefaultProducerContext;
+use strum::VariantArray;
+
+use super::KafkaError;
+use super::client::Topic;
+
+pub struct EmbeddedBroker(MockCluster<'static, DefaultProducerContext>);
+
+impl EmbeddedBroker {
+    /// Starts one, with the five topics.
+    pub fn start(prefix: &str, partitions: i32) -> Result<Self, KafkaError> {
+        let failed =
+            |error| KafkaError::Layout(format!("cannot start the embedded broker: {error}"));
+        let cluster = MockCluster::new(1).map_err(failed)?;
+        for topic in Topic::VARIANTS {
+            let count = if *topic == Topic::Memberships { partitions } else { 1 };
+            cluster.create_topic(&format!("{prefix}.{topic}"), count, 1).map_err(failed)?;
+        }
+        Ok(Self(cluster))
+    }
+
+    pub fn address(&self) -> String {
+        self.0.bootstrap_servers()
+    }
+}

@@ -1,0 +1,40 @@
+//! Stores the last two checkpoints of each partition.
+
+use super::db::args;
+use super::{Ledger, Result};
+use crate::engine::Millis;
+
+impl Ledger {
+    /// `lease` is the partition's own, or for the structure any that this instance holds.
+    pub async fn save_checkpoint(
+        &self,
+        partition: i32,
+        lease: (i32, i64),
+        body: Vec<u8>,
+        now: Millis,
+    ) -> Result<()> {
+        // The body goes in before the lock is taken, so that decisions do not wait for it.
+        let mut db = self.begin().await?;
+        let pending = -1 - lease.1;
+        db.run(
+            "INSERT INTO checkpoints VALUES ($1, $2, $3, $4)",
+            args![partition, pending, now, body],
+        )
+        .await?;
+        db.lock().await?;
+        db.fence(&[lease]).await?;
+        let sql = "UPDATE checkpoints SET serial = $3 WHERE partition_number = $1 AND serial = $2";
+        db.run(sql, args![partition, pending, db.serial]).await?;
+        db.commit().await?;
+        let sql = "DELETE FROM checkpoints WHERE partition_number = $1 AND serial NOT IN \
+                   (SELECT serial FROM checkpoints WHERE partition_number = $1 ORDER BY serial DESC LIMIT 2)";
+        self.read().await?.run(sql, args![partition]).await.map(drop)
+    }
+
+    /// The newest checkpoint but `skip`.
+    pub async fn checkpoint(&self, partition: i32, skip: i32) -> Result<Option<Vec<u8>>> {
+        let sql = "SELECT body FROM checkpoints WHERE partition_number = $1 ORDER BY serial DESC LIMIT 1 OFFSET $2";
+        let found: Vec<(Vec<u8>,)> = self.read().await?.all(sql, args![partition, skip]).await?;
+        Ok(found.into_iter().next().map(|(body,)| body))
+    }
+}

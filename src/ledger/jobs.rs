@@ -1,0 +1,56 @@
+//! Named leases for work that one process does at a time, each with a stored state.
+
+use uuid::Uuid;
+
+use super::db::args;
+use super::leases::LEASE;
+use super::{Ledger, LedgerError, Result};
+use crate::engine::Millis;
+
+/// A held lease. It lapses [`LEASE`] after it was last renewed.
+#[derive(Clone)]
+pub struct Job {
+    ledger: Ledger,
+    name: &'static str,
+    holder: String,
+    /// What the last holder stored.
+    pub state: Option<String>,
+}
+
+impl Ledger {
+    /// None while another process holds it.
+    pub async fn take_job(&self, name: &'static str, now: Millis) -> Result<Option<Job>> {
+        let holder = Uuid::new_v4().to_string();
+        let sql = "INSERT INTO jobs VALUES ($1, $2, $3, NULL) ON CONFLICT (name) DO UPDATE \
+                   SET holder = $2, expires_at = $3 WHERE jobs.expires_at <= $4 RETURNING state";
+        let mut db = self.write().await?;
+        let taken: Option<(Option<String>,)> =
+            db.all(sql, args![name, &holder, now + LEASE, now]).await?.pop();
+        db.commit().await?;
+        Ok(taken.map(|(state,)| Job { ledger: self.clone(), name, holder, state }))
+    }
+}
+
+impl Job {
+    /// Extends the lease and stores `state`, if given. Fails once another process has taken over.
+    pub async fn renew(&self, state: Option<&str>, now: Millis) -> Result<()> {
+        self.update(state, now + LEASE).await
+    }
+
+    /// Frees the lease, and stores `state`, if given.
+    pub async fn release(self, state: Option<&str>) -> Result<()> {
+        self.update(state, 0).await
+    }
+
+    async fn update(&self, state: Option<&str>, expires_at: Millis) -> Result<()> {
+        let sql = "UPDATE jobs SET expires_at = $3, state = COALESCE($4, state) WHERE name = $1 AND holder = $2";
+        let mut db = self.ledger.write().await?;
+        if db.run(sql, args![self.name, &self.holder, expires_at, state]).await? == 0 {
+            return Err(LedgerError::Refused(format!(
+                "another process has taken over the {} job",
+                self.name
+            )));
+        }
+        db.commit().await
+    }
+}

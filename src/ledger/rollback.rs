@@ -1,0 +1,107 @@
+//! Undoes removals. Each case is restored once, however often it is chosen.
+
+use super::cases::CaseRow;
+use super::db::{Conditions, args, rows};
+use super::exemptions::NewExemption;
+use super::outbox::{Channel, Command, Notice, NoticeKind};
+use super::page::{Page, Paging};
+use super::removals::{Removal, RemovalFilter};
+use super::{Ledger, LedgerError, Result};
+use crate::engine::Millis;
+use crate::text::time::Time;
+
+const PER_COMMIT: usize = 2_000;
+
+#[derive(Debug, serde::Serialize, utoipa::ToSchema)]
+pub struct RollbackPreview {
+    /// The filter, closed at the present time. Confirming this one undoes nothing newer.
+    pub filter: RemovalFilter,
+    /// How many removals it would undo.
+    pub count: i64,
+    pub items: Vec<Removal>,
+    pub next: Option<String>,
+}
+
+fn restorable(filter: &RemovalFilter) -> Result<Conditions> {
+    if *filter == RemovalFilter::default() {
+        let problem = "a rollback needs an id, a time, a run, a group, a subject or a requirement";
+        return Err(LedgerError::Invalid(problem.into()));
+    }
+    let mut conditions = filter.conditions();
+    conditions.and("state IN ('decided', 'published', ?)", Some("confirmed"));
+    Ok(conditions)
+}
+
+impl Ledger {
+    pub async fn preview_rollback(
+        &self,
+        filter: &RemovalFilter,
+        paging: &Paging,
+        now: Millis,
+    ) -> Result<RollbackPreview> {
+        restorable(filter)?;
+        let until = Some(filter.until.map_or(Time(now + 1), |until| until.min(Time(now + 1))));
+        let filter = RemovalFilter { until, ..filter.clone() };
+        let conditions = restorable(&filter)?;
+        let sql = format!("SELECT COUNT(*) FROM cases {}", conditions.sql());
+        let (count,) = self.read().await?.one(&sql, conditions.args).await?;
+        if let Some(id) = filter.id.as_ref().filter(|_| count == 0) {
+            let by_id = RemovalFilter { id: Some(id.clone()), ..RemovalFilter::default() };
+            if self.removals(&by_id, paging).await?.items.is_empty() {
+                return Err(LedgerError::NotFound(format!(
+                    "no removal has the id {id}; see `eligd removals`"
+                )));
+            }
+        }
+        let Page { items, next } = self.page::<CaseRow>(restorable(&filter)?, paging).await?;
+        Ok(RollbackPreview { filter, count, items, next })
+    }
+
+    /// Queues a `restore` for each, with an exemption that lasts `exempt_for`. Returns how many.
+    pub async fn roll_back(
+        &self,
+        filter: &RemovalFilter,
+        author: &str,
+        exempt_for: Millis,
+        now: Millis,
+    ) -> Result<u64> {
+        let mut restored = 0;
+        loop {
+            let mut conditions = restorable(filter)?;
+            // Without an end, members who are removed again meanwhile would keep this going.
+            conditions.and("at <= ?", Some(now));
+            let sql = format!(
+                "SELECT * FROM cases {} ORDER BY at, id LIMIT {PER_COMMIT}",
+                conditions.sql()
+            );
+            let mut db = self.write().await?;
+            let found: Vec<CaseRow> = db.all(&sql, conditions.args).await?;
+            let cases = found.into_iter().map(CaseRow::into_case).collect::<Result<Vec<_>>>()?;
+            if cases.is_empty() {
+                return Ok(restored);
+            }
+            let sql = "UPDATE cases SET state = 'restored', open_pair = NULL, closed_at = $2, restored_at = $2, \
+                       restored_by = $3, outcome = NULL WHERE id IN (SELECT value ->> 0 FROM EACH($1))";
+            db.run(sql, args![rows(cases.iter().map(|it| [&it.id]))?, now, author]).await?;
+            let exemptions = cases.iter().map(|case| NewExemption {
+                subject: case.member.subject.clone(),
+                group: Some((case.group_id.clone(), case.group_name.clone())),
+                requirement: None,
+                reason: format!("removal {} was rolled back", case.id),
+                expires_at: now + exempt_for,
+            });
+            db.exempt(&exemptions.collect::<Vec<_>>(), author, now).await?;
+            // An old case may name a partition that no longer exists.
+            let (partitions,): (i64,) = db.one("SELECT partitions FROM site", vec![]).await?;
+            let lanes =
+                cases.iter().map(|case| (case.judged.partition % partitions.max(1) as i32, case));
+            let commands = lanes.clone().map(|(lane, case)| (lane, Command::restore(case, now)));
+            db.post(Channel::Commands, commands.collect(), now).await?;
+            let notices =
+                lanes.map(|(lane, case)| (lane, Notice::about(case, NoticeKind::Restored, now)));
+            db.post(Channel::Notifications, notices.collect(), now).await?;
+            db.commit().await?;
+            restored += cases.len() as u64;
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The failsafe's numbers: each partition's shares, and the removals of the sliding window.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::db::{Db, args, rows, unpack};
+use super::{Ledger, Result};
+use crate::engine::{Action, Gauge, Gauges, Limits, Millis, Report, Scope, Step};
+
+/// The window slides in this many slices, and a slice counts until all of it has left.
+const SLICES: Millis = 60;
+const DAY: Millis = 86_400_000;
+
+fn key(scope: &Scope) -> (&'static str, &str) {
+    match scope {
+        Scope::Group(id) => ("group", id),
+        Scope::Requirement(id) => ("requirement", id),
+    }
+}
+
+fn slice_end(limits: &Limits, now: Millis) -> Millis {
+    let slice = (limits.window / SLICES).max(1);
+    (now / slice + 1) * slice
+}
+
+fn sum(column: &str, table: &str, more: &str) -> String {
+    format!(
+        "(SELECT CAST(COALESCE({column}, 0) AS BIGINT) FROM {table} \
+         WHERE scope = value ->> 0 AND name = value ->> 1 {more})"
+    )
+}
+
+impl Db {
+    pub(super) async fn put_shares(
+        &mut self,
+        reports: &[Report],
+        limits: &Limits,
+        now: Millis,
+    ) -> Result<()> {
+        if reports.iter().all(|report| report.shares.is_empty()) {
+            return Ok(());
+        }
+        // The size that held until now is what a later shrink is measured from.
+        let sql = "INSERT INTO tallies SELECT scope, name, $1, 0, SUM(size) FROM shares \
+                   WHERE scope = 'requirement' GROUP BY scope, name \
+                   ON CONFLICT (scope, name, until) DO UPDATE SET peak = excluded.peak \
+                   WHERE excluded.peak > tallies.peak";
+        self.run(sql, args![slice_end(limits, now)]).await?;
+        for report in reports.iter().filter(|report| report.whole) {
+            self.run(
+                "DELETE FROM shares WHERE partition_number = $1",
+                args![report.status.partition],
+            )
+            .await?;
+        }
+        let shares = rows(reports.iter().flat_map(|report| {
+            let shares = report.shares.iter().map(|(scope, share)| (key(scope), share));
+            shares.map(|((scope, name), share)| {
+                (scope, name, report.status.partition, share.size, share.pending)
+            })
+        }))?;
+        let sql = format!(
+            "INSERT INTO shares SELECT {} FROM EACH($1) WHERE TRUE ON CONFLICT (scope, name, partition_number) \
+             DO UPDATE SET size = excluded.size, pending = excluded.pending",
+            unpack("ttnnn")
+        );
+        self.run(&sql, vec![shares]).await.map(drop)
+    }
+
+    pub(super) async fn gauges(
+        &mut self,
+        steps: &[Step],
+        limits: &Limits,
+        now: Millis,
+    ) -> Result<Gauges> {
+        let judged =
+            steps.iter().filter(|it| matches!(it.action, Action::Due | Action::BeginGrace));
+        let scopes: BTreeSet<_> = judged.flat_map(|step| step.case.scopes()).collect();
+        let mut gauges = Gauges::default();
+        if scopes.is_empty() {
+            return Ok(gauges);
+        }
+        let sql = format!(
+            "SELECT value ->> 0, value ->> 1, {}, {}, {}, {} FROM EACH($1)",
+            sum("SUM(size)", "shares", ""),
+            sum("SUM(pending)", "shares", ""),
+            sum("SUM(removed)", "tallies", "AND until > $2"),
+            sum("MAX(peak)", "tallies", "AND until > $2"),
+        );
+        let found: Vec<(String, String, i64, i64, i64, i64)> =
+            self.all(&sql, args![rows(scopes.iter().map(key))?, now - limits.window]).await?;
+        for (scope, name, size, pending, removed, peak) in found {
+            let scope =
+                if scope == "group" { Scope::Group(name) } else { Scope::Requirement(name) };
+            let [size, pending, removed, peak] =
+                [size, pending, removed, peak].map(|it| it.max(0) as u64);
+            gauges.scopes.insert(scope, Gauge { size, pending, removed, peak });
+        }
+        let automatic =
+            steps.iter().filter(|it| it.automatic && it.action == Action::Due).map(|it| &it.case);
+        let automatic: Vec<_> = automatic
+            .map(|it| (&it.id, &it.group_id, &it.member.subject.source, &it.member.subject.id))
+            .collect();
+        if !automatic.is_empty() {
+            let sql = "SELECT value ->> 0, (SELECT COUNT(*) FROM cases WHERE subject_id = value ->> 3 \
+                       AND subject_source = value ->> 2 AND group_id = value ->> 1 \
+                       AND state = 'confirmed' AND at > $2) FROM EACH($1)";
+            let found: Vec<(String, i64)> =
+                self.all(sql, args![rows(automatic)?, now - DAY]).await?;
+            gauges.returns.extend(found.into_iter().map(|(case, count)| (case, count as u64)));
+        }
+        Ok(gauges)
+    }
+
+    /// Counts removals into the window. The reports left out every step that was due, so those
+    /// that were held go back into the shares before another instance can read them.
+    pub(super) async fn count_steps(
+        &mut self,
+        steps: &[Step],
+        limits: &Limits,
+        now: Millis,
+    ) -> Result<()> {
+        let (mut removed, mut held) = (BTreeMap::<Scope, i64>::new(), BTreeMap::<_, i64>::new());
+        for (step, scope) in
+            steps.iter().flat_map(|step| step.case.scopes().map(move |it| (step, it)))
+        {
+            match step.action {
+                Action::Remove => *removed.entry(scope).or_default() += 1,
+                Action::Hold(_) => {
+                    *held.entry((scope, step.case.judged.partition)).or_default() += 1
+                }
+                _ => {}
+            }
+        }
+        if !removed.is_empty() {
+            let sql = format!(
+                "INSERT INTO tallies (scope, name, removed, until, peak) SELECT {}, $2, 0 FROM EACH($1) WHERE TRUE \
+                 ON CONFLICT (scope, name, until) DO UPDATE SET removed = tallies.removed + excluded.removed",
+                unpack("ttn")
+            );
+            let removed = removed.iter().map(|(scope, count)| (key(scope).0, key(scope).1, count));
+            self.run(&sql, args![rows(removed)?, slice_end(limits, now)]).await?;
+        }
+        if !held.is_empty() {
+            let sql = format!(
+                "INSERT INTO shares SELECT {} FROM EACH($1) WHERE TRUE ON CONFLICT (scope, name, partition_number) \
+                 DO UPDATE SET size = shares.size + excluded.size, pending = shares.pending + excluded.pending",
+                unpack("ttnnn")
+            );
+            let held = held.iter().map(|((scope, partition), &count)| {
+                let size = if matches!(scope, Scope::Group(_)) { count } else { 0 };
+                (key(scope).0, key(scope).1, partition, size, count)
+            });
+            self.run(&sql, vec![rows(held)?]).await?;
+        }
+        Ok(())
+    }
+}
+
+impl Ledger {
+    /// Each requirement's population, over all partitions.
+    pub async fn populations(&self) -> Result<BTreeMap<String, i64>> {
+        let sql = "SELECT name, CAST(SUM(size) AS BIGINT) FROM shares WHERE scope = 'requirement' GROUP BY name";
+        Ok(self.read().await?.all(sql, vec![]).await?.into_iter().collect())
+    }
+}

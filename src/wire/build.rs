@@ -1,0 +1,81 @@
+//! Shorthands for making messages.
+
+use super::pb::{self, event::Change};
+use crate::engine::{Millis, Operation, Owner, Person};
+
+pub fn timestamp(time: Millis) -> pbjson_types::Timestamp {
+    let nanos = time.rem_euclid(1_000) as i32 * 1_000_000;
+    pbjson_types::Timestamp { seconds: time.div_euclid(1_000), nanos }
+}
+
+pub fn millis(time: &pbjson_types::Timestamp) -> Millis {
+    time.seconds.saturating_mul(1_000).saturating_add(i64::from(time.nanos) / 1_000_000)
+}
+
+impl From<Change> for pb::Event {
+    fn from(change: Change) -> Self {
+        Self { change: Some(change), ..Self::default() }
+    }
+}
+
+impl From<&Person> for pb::Subject {
+    fn from(Person { subject, description, email }: &Person) -> Self {
+        Self {
+            description: description.clone(),
+            email: email.clone(),
+            ..Self::new(&subject.source, &subject.id)
+        }
+    }
+}
+
+impl pb::Subject {
+    pub fn new(source: &str, id: &str) -> Self {
+        Self { source: source.into(), id: id.into(), ..Self::default() }
+    }
+
+    /// The key of its records.
+    pub fn key(&self) -> String {
+        format!("{}/{}", self.source, self.id)
+    }
+}
+
+impl Change {
+    pub fn member(added: bool, group: &str, subject: pb::Subject, derived: bool) -> Self {
+        let membership = pb::Membership { group: group.into(), subject: Some(subject), derived };
+        if added { Self::MemberAdded(membership) } else { Self::MemberRemoved(membership) }
+    }
+
+    /// A live group whose id is its name.
+    pub fn group(name: &str) -> Self {
+        Self::GroupSaved(pb::GroupSaved { name: name.into(), ..Default::default() })
+    }
+
+    pub fn nesting(nested: bool, parent: &str, child: &str) -> Self {
+        let nesting = pb::Nesting { parent: parent.into(), child: child.into() };
+        if nested { Self::GroupNested(nesting) } else { Self::GroupUnnested(nesting) }
+    }
+
+    pub fn composite(group: &str, operation: Operation, left: &str, right: &str) -> Self {
+        use pb::composite_set::Operation as Wire;
+        let factors = pb::Factors { left: left.into(), right: right.into() };
+        let operation = Some(match operation {
+            Operation::Union => Wire::Union(factors),
+            Operation::Intersection => Wire::Intersection(factors),
+            Operation::Complement => Wire::Complement(factors),
+        });
+        Self::CompositeSet(pb::CompositeSet { group: group.into(), operation })
+    }
+
+    pub fn assignment(assigned: bool, attribute: &str, owner: Owner) -> Self {
+        let owner = Some(match owner {
+            Owner::Group(id) => pb::assignment::Owner::Group(id),
+            Owner::Folder(id) => pb::assignment::Owner::Folder(id),
+        });
+        let assignment = pb::Assignment { attribute: attribute.into(), owner };
+        if assigned {
+            Self::AttributeAssigned(assignment)
+        } else {
+            Self::AttributeUnassigned(assignment)
+        }
+    }
+}
