@@ -1,0 +1,54 @@
+//! `eligd publish`: checks a whole events file, and only then sends it.
+
+use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+use prost::Message;
+
+use super::{Context, output};
+use crate::kafka::{Cluster, Publisher};
+use crate::text::Lines;
+use crate::wire::{EventsFile, pb};
+
+/// How many events may be on their way, and so of unknown fate if Kafka fails.
+const CONFIRM_EVERY: u64 = 100_000;
+
+pub async fn run(context: &Context, path: &Path) -> Result<()> {
+    // What was checked is kept aside, so a pipe works and a changing file does no harm.
+    let (mut file, mut spool) =
+        (EventsFile::new(Lines::open(path)?), BufWriter::new(tempfile::tempfile()?));
+    let checking = output::progress("Checking", None);
+    while let Some(event) = file.read()? {
+        spool.write_all(&(event.encoded_len() as u32).to_le_bytes())?;
+        spool.write_all(&event.encode_to_vec())?;
+        checking.inc(1);
+    }
+    let count = checking.position();
+    drop(checking);
+    let mut spool = BufReader::new(spool.into_inner()?);
+    spool.rewind()?;
+
+    let cluster = Cluster::new(&context.config.kafka)?;
+    let mut publisher = Publisher::new(&cluster, cluster.prepare().await?, false)?;
+    let (sending, mut bytes, mut confirmed) =
+        (output::progress("Sending", Some(count)), Vec::new(), 0);
+    for number in 1..=count {
+        let mut length = [0; 4];
+        spool.read_exact(&mut length)?;
+        bytes.resize(u32::from_le_bytes(length) as usize, 0);
+        spool.read_exact(&mut bytes)?;
+        let confirms = number % CONFIRM_EVERY == 0 || number == count;
+        let sent = publisher
+            .send(&pb::Event::decode(&*bytes)?)
+            .and_then(|_| if confirms { publisher.flush() } else { Ok(()) });
+        sent.map_err(|error| {
+            anyhow!("{error}. Kafka has the first {confirmed} events, and may have more")
+        })?;
+        confirmed = if confirms { number } else { confirmed };
+        sending.inc(1);
+    }
+    drop(sending);
+    output::tell(format!("Published {count} events."));
+    Ok(())
+}

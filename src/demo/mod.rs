@@ -1,0 +1,9 @@
+//! A small campus, a stand-in for its registry, and a story that shows eligd at work on it.
+
+mod campus;
+mod registry;
+mod story;
+
+pub use self::campus::{PARTITIONS, configuration};
+pub use self::registry::Registry;
+pub use self::story::tell_story;

@@ -1,0 +1,88 @@
+//! Makes things happen on the campus, and reports what eligd really did about each.
+
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+
+use super::campus::{self, EDITORS, OTHER_STAFF, STAFF, TECHNICIANS, TRAINED, membership};
+use super::registry::Registry;
+use crate::engine::{State, Subject};
+use crate::ledger::{Paging, Removal, RemovalFilter};
+use crate::service::Desk;
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+async fn until<T>(what: &str, look: impl AsyncFn() -> Result<Option<T>>) -> Result<T> {
+    let looking = async {
+        loop {
+            if let Some(found) = look().await? {
+                return Ok(found);
+            }
+            tokio::time::sleep(Duration::from_millis(25)).await;
+        }
+    };
+    tokio::time::timeout(PATIENCE, looking)
+        .await
+        .map_err(|_| anyhow!("the demo gave up waiting for {what}"))?
+}
+
+async fn cases(desk: &Desk, state: State, count: usize) -> Result<Vec<Removal>> {
+    let filter = RemovalFilter { state: Some(state), ..Default::default() };
+    let look = async || {
+        Ok(Some(desk.ledger.removals(&filter, &Paging::default()).await?.items)
+            .filter(|it| it.len() >= count))
+    };
+    until(&format!("{count} cases to be {state}"), look).await
+}
+
+pub async fn tell_story(desk: &Desk, registry: &Registry, out: &mut impl Write) -> Result<()> {
+    writeln!(
+        out,
+        "Starting eligd on a small campus, where every group under app is for employees only."
+    )?;
+    registry.publish(campus::events())?;
+    until("the service", async || Ok(desk.status().await?.enforcing.then_some(()))).await?;
+
+    writeln!(out, "\n1. ldap/leaver leaves {STAFF}, and with it ref:employee.")?;
+    // The move is published now too, so that its wait has ended when the leaver's has.
+    registry
+        .publish([membership(false, STAFF, "mover"), membership(true, OTHER_STAFF, "mover")])?;
+    registry.publish([membership(false, STAFF, "leaver")])?;
+    for removal in cases(desk, State::Confirmed, 2).await? {
+        writeln!(
+            out,
+            "   {} was removed from {}: {}.",
+            removal.subject, removal.group, removal.reason
+        )?;
+    }
+
+    writeln!(out, "\n2. ldap/mover leaves {STAFF} too, but joins {OTHER_STAFF}.")?;
+    for membership in desk.subject(&Subject::new("ldap", "mover")).await?.protected {
+        let paths: Vec<_> = membership.requirements.iter().map(|it| it.path.join(" > ")).collect();
+        writeln!(
+            out,
+            "   {} keeps {}, through {}.",
+            membership.subject,
+            membership.group,
+            paths.join(", ")
+        )?;
+    }
+
+    writeln!(out, "\n3. Someone tries to add ldap/student to {EDITORS}.")?;
+    let check = desk.check(EDITORS, &Subject::new("ldap", "student")).await?;
+    let texts: Vec<_> = check.reasons.iter().map(|reason| reason.text.as_str()).collect();
+    writeln!(out, "   The add is {}: {}.", <&str>::from(check.verdict), texts.join("; "))?;
+
+    writeln!(out, "\n4. A faulty feed empties {TRAINED}.")?;
+    registry.publish(TECHNICIANS.map(|id| membership(false, TRAINED, id)))?;
+    cases(desk, State::Held, TECHNICIANS.len()).await?;
+    for hold in desk.ledger.holds(None, &Paging::default()).await?.items {
+        writeln!(
+            out,
+            "   The failsafe holds {} removals for a person to decide: {}.",
+            hold.cases, hold.reason
+        )?;
+    }
+    Ok(())
+}

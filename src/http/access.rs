@@ -1,0 +1,157 @@
+//! Who is calling, and what they may do. A handler states the role that it needs by the type
+//! of its first argument, which is checked before any body is read.
+
+use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+use subtle::ConstantTimeEq;
+
+use super::App;
+use super::error::ApiError;
+use super::guard::text;
+use super::server::Remote;
+use crate::config::{HttpConfig, Role};
+use crate::engine::Subject;
+use crate::service::Desk;
+
+/// Anyone who has proved who they are.
+pub struct Caller {
+    /// Recorded as the author of what they change.
+    pub name: String,
+    /// A signed-on user may have none, and still be an assigner.
+    pub role: Option<Role>,
+    pub subject: Option<Subject>,
+}
+
+/// A bearer token, or the password of basic authentication, which is all that a browser or
+/// Grouper can send.
+fn credential(parts: &Parts) -> Option<Vec<u8>> {
+    let (scheme, value) = text(&parts.headers, "authorization")?.split_once(' ')?;
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some(value.trim().into());
+    }
+    let pair = BASE64_STANDARD
+        .decode(value.trim())
+        .ok()
+        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+    pair.splitn(2, |&byte| byte == b':').nth(1).map(Into::into)
+}
+
+fn matches(given: &[u8], secret: &str) -> bool {
+    given.ct_eq(secret.as_bytes()).into()
+}
+
+fn by_token(config: &HttpConfig, parts: &Parts) -> Option<Caller> {
+    let given = credential(parts)?;
+    let (name, token) =
+        config.tokens.iter().find(|(_, token)| matches(&given, token.secret.expose()))?;
+    Some(Caller { name: format!("token:{name}"), role: Some(token.role), subject: None })
+}
+
+fn by_sign_on(config: &HttpConfig, parts: &Parts) -> Option<Caller> {
+    let remote = parts.extensions.get::<Remote>()?.0.ip();
+    let sign_on = config.sign_on.as_ref().filter(|it| it.trusts(remote))?;
+    // A second header would be the client's own, passed on by a careless proxy.
+    let is_single = parts.headers.get_all(&sign_on.header).iter().count() == 1;
+    let user = text(&parts.headers, &sign_on.header)
+        .map(str::trim)
+        .filter(|it| is_single && !it.is_empty())?;
+    let roles = [(&sign_on.admins, Role::Admin), (&sign_on.readers, Role::Read)];
+    let role = roles
+        .into_iter()
+        .find(|(users, _)| users.iter().any(|it| it == user))
+        .map(|(_, role)| role);
+    let subject = Subject::new(&sign_on.source, user);
+    Some(Caller { name: subject.to_string(), role, subject: Some(subject) })
+}
+
+impl FromRequestParts<App> for Caller {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
+        let config = &app.node.config().http;
+        if !config.has_authentication() {
+            return Ok(Self { name: "local".into(), role: Some(Role::Admin), subject: None });
+        }
+        let unknown = || {
+            ApiError::new(StatusCode::UNAUTHORIZED, "send a token from [http.tokens], or sign on")
+        };
+        by_token(config, parts).or_else(|| by_sign_on(config, parts)).ok_or_else(unknown)
+    }
+}
+
+impl Caller {
+    pub fn has(&self, role: Role) -> bool {
+        self.role >= Some(role)
+    }
+
+    pub fn require(&self, role: Role) -> Result<(), ApiError> {
+        let refused =
+            || ApiError::new(StatusCode::FORBIDDEN, format!("this needs the role {role}"));
+        self.has(role).then_some(()).ok_or_else(refused)
+    }
+
+    /// The requirements that they may assign.
+    pub async fn assignable(&self, desk: &Desk) -> Result<Vec<String>, ApiError> {
+        match &self.subject {
+            _ if self.has(Role::Admin) => Ok(desk.config().requirement.keys().cloned().collect()),
+            Some(subject) => Ok(desk.assignable(subject).await?),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The requirements that they may see, where that is not all of them.
+    pub async fn visible(&self, desk: &Desk) -> Result<Option<Vec<String>>, ApiError> {
+        if self.subject.is_none() || self.has(Role::Read) {
+            return self.require(Role::Read).map(|()| None);
+        }
+        self.assignable(desk).await.map(Some)
+    }
+
+    pub async fn require_assigner(&self, desk: &Desk, requirement: &str) -> Result<(), ApiError> {
+        if self.has(Role::Admin) || self.assignable(desk).await?.iter().any(|it| it == requirement)
+        {
+            return Ok(());
+        }
+        Err(ApiError::new(
+            StatusCode::FORBIDDEN,
+            "this needs the role admin, or membership of the requirement's assigners",
+        ))
+    }
+}
+
+macro_rules! role {
+    ($name:ident, $role:expr) => {
+        pub struct $name(
+            #[allow(dead_code, reason = "some handlers need only the proof")] pub Caller,
+        );
+
+        impl FromRequestParts<App> for $name {
+            type Rejection = ApiError;
+
+            async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
+                let caller = Caller::from_request_parts(parts, app).await?;
+                caller.require($role).map(|()| Self(caller))
+            }
+        }
+    };
+}
+
+role!(Checker, Role::Check);
+role!(Reader, Role::Read);
+role!(Admin, Role::Admin);
+
+/// Another process with access to the ledger: an instance, or the command line.
+pub struct Peer;
+
+impl FromRequestParts<App> for Peer {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
+        let known = credential(parts).is_some_and(|given| matches(&given, &app.node.ledger.secret));
+        known.then_some(Self).ok_or_else(|| {
+            ApiError::new(StatusCode::UNAUTHORIZED, "this route is for eligd's own instances")
+        })
+    }
+}

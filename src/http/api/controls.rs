@@ -1,0 +1,143 @@
+//! Holds, exemptions, requirements and their assignments.
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+
+use super::Answer;
+use crate::engine::Assignment;
+use crate::http::App;
+use crate::http::access::{Admin, Caller, Reader};
+use crate::http::error::Body;
+use crate::ledger::{AssignmentRecord, ExemptionRecord, Hold, HoldState, Page, Paging};
+use crate::service::{ExemptionRequest, RequirementView};
+use crate::text::time;
+
+#[derive(Deserialize, IntoParams)]
+pub struct HoldFilter {
+    state: Option<HoldState>,
+}
+
+/// Lists holds, newest first. Their cases are at `/v1/removals?hold=ID`. Role: read.
+#[utoipa::path(get, path = "/v1/holds", params(HoldFilter, Paging), responses((status = 200, body = Page<Hold>)))]
+pub async fn holds(
+    _: Reader,
+    State(app): State<App>,
+    Query(filter): Query<HoldFilter>,
+    Query(paging): Query<Paging>,
+) -> Answer<Page<Hold>> {
+    Ok(Json(app.desk.ledger.holds(filter.state, &paging).await?))
+}
+
+/// Shows one hold. Role: read.
+#[utoipa::path(get, path = "/v1/holds/{id}", params(("id" = String, Path)), responses((status = 200, body = Hold)))]
+pub async fn hold(_: Reader, State(app): State<App>, Path(id): Path<String>) -> Answer<Hold> {
+    Ok(Json(app.desk.ledger.hold(&id).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct Approval {
+    /// The hold's revision when its cases were reviewed.
+    revision: i64,
+}
+
+/// Releases a hold's cases, each judged again. Refused if more have joined. Role: admin.
+#[utoipa::path(post, path = "/v1/holds/{id}/approve", params(("id" = String, Path)), request_body = Approval, responses((status = 200, body = Hold)))]
+pub async fn approve(
+    Admin(caller): Admin,
+    State(app): State<App>,
+    Path(id): Path<String>,
+    Body(approval): Body<Approval>,
+) -> Answer<Hold> {
+    Ok(Json(app.desk.ledger.approve(&id, approval.revision, &caller.name, time::now()).await?))
+}
+
+/// Keeps a hold's members. Role: admin.
+#[utoipa::path(post, path = "/v1/holds/{id}/reject", params(("id" = String, Path)), responses((status = 200, body = Hold)))]
+pub async fn reject(
+    Admin(caller): Admin,
+    State(app): State<App>,
+    Path(id): Path<String>,
+) -> Answer<Hold> {
+    Ok(Json(app.desk.ledger.reject(&id, &caller.name, time::now()).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+pub struct ExemptionFilter {
+    /// Includes those that have ended.
+    all: Option<bool>,
+}
+
+/// Lists exemptions, newest first. Role: read.
+#[utoipa::path(get, path = "/v1/exemptions", params(ExemptionFilter, Paging), responses((status = 200, body = Page<ExemptionRecord>)))]
+pub async fn exemptions(
+    _: Reader,
+    State(app): State<App>,
+    Query(filter): Query<ExemptionFilter>,
+    Query(paging): Query<Paging>,
+) -> Answer<Page<ExemptionRecord>> {
+    Ok(Json(app.desk.ledger.exemptions((filter.all != Some(true)).then(time::now), &paging).await?))
+}
+
+/// Spares a subject in a group or under a requirement, for a time. Role: admin.
+#[utoipa::path(post, path = "/v1/exemptions", request_body = ExemptionRequest, responses((status = 200, body = ExemptionRecord)))]
+pub async fn exempt(
+    Admin(caller): Admin,
+    State(app): State<App>,
+    Body(request): Body<ExemptionRequest>,
+) -> Answer<ExemptionRecord> {
+    Ok(Json(app.desk.exempt(request, &caller.name).await?))
+}
+
+/// Ends an exemption now. Role: admin.
+#[utoipa::path(delete, path = "/v1/exemptions/{id}", params(("id" = String, Path)), responses((status = 200, body = ExemptionRecord)))]
+pub async fn revoke(
+    Admin(caller): Admin,
+    State(app): State<App>,
+    Path(id): Path<String>,
+) -> Answer<ExemptionRecord> {
+    Ok(Json(app.desk.revoke_exemption(&id, &caller.name).await?))
+}
+
+/// Lists requirements in display order. Role: read; an assigner sees their own.
+#[utoipa::path(get, path = "/v1/requirements", responses((status = 200, body = Page<RequirementView>)))]
+pub async fn requirements(caller: Caller, State(app): State<App>) -> Answer<Page<RequirementView>> {
+    let (visible, mut items) = (caller.visible(&app.desk).await?, app.desk.requirements());
+    items.retain(|it| visible.as_ref().is_none_or(|visible| visible.contains(&it.id)));
+    Ok(Json(Page { items, next: None }))
+}
+
+/// Lists the assignments made in eligd. Role: read; an assigner sees their requirements'.
+#[utoipa::path(get, path = "/v1/assignments", params(Paging), responses((status = 200, body = Page<AssignmentRecord>)))]
+pub async fn assignments(
+    caller: Caller,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Answer<Page<AssignmentRecord>> {
+    let visible = caller.visible(&app.desk).await?;
+    Ok(Json(app.desk.ledger.assignments(visible.as_deref(), &paging).await?))
+}
+
+/// Assigns a requirement to a group or folder, by name. Role: admin, or an assigner.
+#[utoipa::path(post, path = "/v1/assignments", request_body = Assignment, responses((status = 200, body = AssignmentRecord)))]
+pub async fn assign(
+    caller: Caller,
+    State(app): State<App>,
+    Body(new): Body<Assignment>,
+) -> Answer<AssignmentRecord> {
+    caller.require_assigner(&app.desk, &new.requirement).await?;
+    Ok(Json(app.desk.assign(&new, &caller.name).await?))
+}
+
+/// Ends an assignment. Role: admin, or an assigner.
+#[utoipa::path(delete, path = "/v1/assignments/{id}", params(("id" = String, Path)), responses((status = 200, body = AssignmentRecord)))]
+pub async fn unassign(
+    caller: Caller,
+    State(app): State<App>,
+    Path(id): Path<String>,
+) -> Answer<AssignmentRecord> {
+    let found = app.desk.ledger.assignment(&id).await;
+    caller.require_assigner(&app.desk, found.as_ref().map_or("", |it| &it.requirement)).await?;
+    Ok(Json(app.desk.unassign(&id, &caller.name).await?))
+}

@@ -1,0 +1,102 @@
+//! Checks, loaders' lists, explanations and plans.
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use axum::extract::{Query, State};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Answer;
+use crate::engine::{Planned, Subject};
+use crate::http::App;
+use crate::http::access::{Checker, Reader};
+use crate::http::error::Body;
+use crate::ledger::Paging;
+use crate::service::{Check, Explained, Filtered, PlanRequest, Problem};
+
+#[derive(Deserialize, ToSchema)]
+pub struct CheckRequest {
+    /// The group's name.
+    group: String,
+    subject: Subject,
+}
+
+/// Says whether a subject may be added to a group. Role: check.
+#[utoipa::path(post, path = "/v1/check", request_body = CheckRequest, responses((status = 200, body = Check)))]
+pub async fn check(
+    _: Checker,
+    State(app): State<App>,
+    Body(request): Body<CheckRequest>,
+) -> Answer<Check> {
+    Ok(Json(app.desk.check(&request.group, &request.subject).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FilterRequest {
+    /// The loader's group. Its requirements count, although it is a loader's.
+    group: Option<String>,
+    /// Requirements to apply instead of the group's.
+    #[serde(default)]
+    requirements: Vec<String>,
+    /// Up to a million.
+    subjects: Vec<Subject>,
+}
+
+/// Splits a loader's candidates. Fails if any answer is unknown. Role: check.
+#[utoipa::path(post, path = "/v1/filter", request_body = FilterRequest, responses((status = 200, body = Filtered)))]
+pub async fn filter(
+    _: Checker,
+    State(app): State<App>,
+    Body(request): Body<FilterRequest>,
+) -> Answer<Filtered> {
+    Ok(Json(app.desk.filter(request.group, request.requirements, request.subjects).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+pub struct Membership {
+    /// A name or an id.
+    group: String,
+    /// As `source/id`.
+    subject: String,
+}
+
+/// Says which requirements apply to a membership, and why each is met or not. Role: read.
+#[utoipa::path(get, path = "/v1/explain", params(Membership), responses((status = 200, body = Explained)))]
+pub async fn explain(
+    _: Reader,
+    State(app): State<App>,
+    Query(query): Query<Membership>,
+) -> Answer<Explained> {
+    let subject = query.subject.parse().map_err(Problem::Invalid)?;
+    Ok(Json(app.desk.explain(&query.group, &subject).await?))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct PlanPage {
+    total: usize,
+    /// Violations by group.
+    totals: BTreeMap<String, usize>,
+    /// Broken requirements, each with the reason.
+    broken: BTreeMap<String, String>,
+    items: Vec<Planned>,
+    next: Option<String>,
+}
+
+/// Lists violations, now or after a proposed change, and changes nothing. Role: read.
+#[utoipa::path(post, path = "/v1/plan", params(Paging), request_body = PlanRequest, responses((status = 200, body = PlanPage)))]
+pub async fn plan(
+    _: Reader,
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+    Body(request): Body<PlanRequest>,
+) -> Answer<PlanPage> {
+    let malformed = |_| Problem::Invalid("after is not the next of an earlier page".into());
+    let skipped: usize = paging.after.as_deref().map_or(Ok(0), str::parse).map_err(malformed)?;
+    let plan = app.desk.plan(&request).await?;
+    let (total, totals) = (plan.violations.len(), plan.totals());
+    let items: Vec<_> = plan.violations.into_iter().skip(skipped).take(paging.size()).collect();
+    let next = Some(skipped + items.len()).filter(|&end| end < total).map(|end| end.to_string());
+    Ok(Json(PlanPage { total, totals, broken: plan.broken, items, next }))
+}

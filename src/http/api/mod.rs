@@ -1,0 +1,65 @@
+//! The routes under `/v1`, and the OpenAPI document made from them.
+
+mod controls;
+mod eligibility;
+mod records;
+
+use axum::extract::DefaultBodyLimit;
+use axum::routing::get;
+use axum::{Json, Router};
+use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{ContentBuilder, Ref, ResponseBuilder};
+use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouterExt};
+use utoipa_axum::routes;
+
+use super::error::ApiError;
+use super::{App, MAX_LIST_BODY};
+use crate::ledger::{HoldState, RunKind, RunStatus};
+
+type Answer<T> = Result<Json<T>, ApiError>;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "eligd", version = "1"),
+    components(schemas(ApiError, HoldState, RunKind, RunStatus)),
+    security(("token" = []))
+)]
+struct Document;
+
+pub fn routes() -> Router<App> {
+    let (router, mut document) = OpenApiRouter::with_openapi(Document::openapi())
+        .routes(routes!(eligibility::check))
+        .routes(routes!(eligibility::filter).layer(DefaultBodyLimit::max(MAX_LIST_BODY)))
+        .routes(routes!(eligibility::explain))
+        .routes(routes!(eligibility::plan))
+        .routes(routes!(records::status))
+        .routes(routes!(records::removals))
+        .routes(routes!(records::rollback))
+        .routes(routes!(records::runs, records::full_sync))
+        .routes(routes!(records::doubts, records::clear_doubts))
+        .routes(routes!(records::clear_doubt))
+        .routes(routes!(controls::holds))
+        .routes(routes!(controls::hold))
+        .routes(routes!(controls::approve))
+        .routes(routes!(controls::reject))
+        .routes(routes!(controls::exemptions, controls::exempt))
+        .routes(routes!(controls::revoke))
+        .routes(routes!(controls::requirements))
+        .routes(routes!(controls::assignments, controls::assign))
+        .routes(routes!(controls::unassign))
+        .split_for_parts();
+    let token = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", token);
+    let content = ContentBuilder::new().schema(Some(Ref::from_schema_name("ApiError"))).build();
+    let failure = ResponseBuilder::new()
+        .description("The request failed.")
+        .content("application/json", content)
+        .build();
+    for item in document.paths.paths.values_mut() {
+        for operation in [&mut item.get, &mut item.post, &mut item.delete].into_iter().flatten() {
+            operation.responses.responses.insert("default".into(), failure.clone().into());
+        }
+    }
+    router.route("/openapi.json", get(Json(document)))
+}

@@ -1,0 +1,49 @@
+//! Accepts connections, with a bound on their number and on how slowly they may speak.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+const MAX_CONNECTIONS: usize = 900;
+/// Also how long an idle connection is kept.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// The address at the other end of the connection.
+#[derive(Clone, Copy)]
+pub struct Remote(pub SocketAddr);
+
+/// Serves until the future is dropped, which closes every connection.
+pub async fn serve(listener: &TcpListener, router: Router) -> std::convert::Infallible {
+    let (service, mut connections) = (Arc::new(TowerToHyperService::new(router)), JoinSet::new());
+    loop {
+        while connections.try_join_next().is_some() {}
+        if connections.len() >= MAX_CONNECTIONS {
+            connections.join_next().await;
+        }
+        let (stream, remote) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                crate::service::failed("http", error);
+                tokio::time::sleep(Duration::from_millis(200)).await;
+                continue;
+            }
+        };
+        stream.set_nodelay(true).ok();
+        let service = service.clone();
+        let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
+            request.extensions_mut().insert(Remote(remote));
+            service.call(request)
+        });
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(64 << 10);
+        connections.spawn(builder.serve_connection(TokioIo::new(stream), service));
+    }
+}

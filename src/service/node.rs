@@ -1,0 +1,147 @@
+//! What the loops of one running instance share.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicI64, Ordering::Relaxed};
+
+use parking_lot::{Condvar, Mutex, RwLock};
+use tokio::sync::{Notify, watch};
+
+use super::worker::{Clock, Worker};
+use crate::config::{Config, StartFrom};
+use crate::engine::{Engine, Millis, Phase};
+use crate::kafka::Cluster;
+use crate::ledger::{LEASE, Ledger};
+use crate::text::time;
+
+/// The deciding loop turns at least once in this time, even with Kafka and the database away.
+const STALLED: Millis = 300_000;
+
+pub struct Node {
+    config: RwLock<Arc<Config>>,
+    pub ledger: Ledger,
+    pub cluster: Cluster,
+    /// Where other instances reach this one.
+    pub url: String,
+    pub(super) engine: Arc<Mutex<Engine>>,
+    /// Whoever holds this may talk to the ledger on the engine's behalf.
+    pub(super) worker: tokio::sync::Mutex<Worker>,
+    pub(super) clock: Clock,
+    /// The membership topic's count; 0 until Kafka has been reached.
+    pub(super) partitions: AtomicI32,
+    /// The consumer group has given this instance its share, which may be empty.
+    pub(super) joined: AtomicBool,
+    pub(super) turned_at: AtomicI64,
+    /// Events have been read since the last commit.
+    pub(super) news: AtomicBool,
+    /// Microseconds spent fetching records, and applying them.
+    pub(super) spent: [AtomicI64; 2],
+    /// Recompiling is put off until then, so that it takes at most a fifth of the time.
+    recompile_at: AtomicI64,
+    pub(super) work: Notify,
+    /// Signals that the outbox has new rows.
+    pub(super) posted: watch::Sender<()>,
+    /// Signals that more has been read.
+    pub(super) progress: Notify,
+    /// Someone is waiting for fresh end offsets.
+    pub(super) wanted: (Mutex<bool>, Condvar),
+}
+
+impl Node {
+    pub fn new(config: Config, ledger: Ledger, cluster: Cluster, url: String) -> Arc<Self> {
+        let engine = Arc::new(Mutex::new(Engine::idle(config.settings())));
+        let clock: Clock = Arc::new(time::now);
+        let worker = Worker::new(
+            engine.clone(),
+            ledger.clone(),
+            clock.clone(),
+            config.start == StartFrom::Log,
+        );
+        Arc::new(Self {
+            config: RwLock::new(Arc::new(config)),
+            ledger,
+            cluster,
+            url,
+            engine,
+            worker: worker.into(),
+            clock,
+            partitions: 0.into(),
+            joined: false.into(),
+            turned_at: time::now().into(),
+            news: false.into(),
+            spent: Default::default(),
+            recompile_at: 0.into(),
+            work: Notify::new(),
+            posted: watch::Sender::new(()),
+            progress: Notify::new(),
+            wanted: Default::default(),
+        })
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.config.read().clone()
+    }
+
+    /// Takes on the keys that can change while running. Returns false if others changed too.
+    pub async fn reload(&self, new: &Config) -> bool {
+        let _between_commits = self.worker.lock().await;
+        let merged = self.config().reloaded(new);
+        let whole = merged == *new;
+        super::telemetry::forget_requirements(self.config().requirement.keys());
+        self.engine.lock().reconfigure(merged.settings(), time::now());
+        *self.config.write() = Arc::new(merged);
+        self.refresh(&mut self.engine.lock());
+        self.news.store(true, Relaxed);
+        whole
+    }
+
+    /// The membership topic's partition count, once Kafka has been reached.
+    pub fn partition_count(&self) -> Option<i32> {
+        Some(self.partitions.load(Relaxed)).filter(|&count| count > 0)
+    }
+
+    pub(super) fn own_partitions(&self) -> Vec<i32> {
+        self.engine.lock().leases().map(|(partition, _)| partition).collect()
+    }
+
+    pub fn is_healthy(&self) -> bool {
+        self.turned_at.load(Relaxed) > time::now() - STALLED
+    }
+
+    /// Says why not, unless this instance's partitions are caught up and complete.
+    pub fn readiness(&self) -> Result<(), String> {
+        if !self.joined.load(Relaxed) {
+            return Err("waiting to join the consumer group".into());
+        }
+        let engine = self.engine.lock();
+        engine.statuses().into_iter().try_for_each(|status| {
+            let partition = status.partition;
+            let current = engine.has_caught_up(partition, time::now() - LEASE);
+            match status.gap {
+                Some(gap) => Err(format!("partition {partition} is incomplete: {gap}")),
+                None if status.phase == Phase::Complete && current => Ok(()),
+                None => Err(format!("partition {partition} is catching up")),
+            }
+        })
+    }
+
+    /// Ends a batch, and wakes whoever waits on it.
+    pub(super) fn refresh(&self, engine: &mut Engine) {
+        let (began, stale) = (time::now(), engine.is_stale());
+        if stale && began < self.recompile_at.load(Relaxed) {
+            return;
+        }
+        engine.refresh(began);
+        if stale {
+            self.recompile_at.store(time::now() + 4 * (time::now() - began), Relaxed);
+        }
+        if engine.has_work() {
+            self.work.notify_one();
+        }
+        self.progress.notify_waiters();
+    }
+
+    pub(super) fn want_end_offsets(&self) {
+        *self.wanted.0.lock() = true;
+        self.wanted.1.notify_one();
+    }
+}

@@ -1,0 +1,209 @@
+//! Sends a full sync: begin markers, rows, end markers, and then one commit marker.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use tokio::sync::mpsc::Receiver;
+
+use super::size::Measure;
+use super::{Rows, Source, SourceError, Summary};
+use crate::engine::{Millis, Refusal, SnapshotSize};
+use crate::kafka::{Cluster, KafkaError, Publisher};
+use crate::ledger::{Job, LEASE, Ledger, LedgerError, RunKind};
+use crate::text::time;
+use crate::wire::pb::{self, event::Change};
+use crate::wire::{self, Route};
+
+/// How far ahead of this machine's clock an export time may be.
+const CLOCK_SLACK: Millis = 5_000;
+
+#[derive(Debug, thiserror::Error)]
+pub enum SnapshotError {
+    #[error(
+        "this snapshot would overlap another that is being sent; wait for that one, see `eligd runs`"
+    )]
+    Overlap,
+    #[error("the export time {} is in the future; state when the export began", time::format(*.0))]
+    Future(Millis),
+    #[error(
+        "the file is too old to merge safely: it was exported at {}, but changes are only known \
+         since {}; export a newer one", time::format(*.0), time::format(*.1)
+    )]
+    TooOld(Millis, Millis),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Source(#[from] SourceError),
+    #[error(transparent)]
+    Kafka(#[from] KafkaError),
+    #[error(transparent)]
+    Ledger(#[from] LedgerError),
+}
+
+type Result<T> = std::result::Result<T, SnapshotError>;
+
+#[derive(Clone)]
+pub struct SnapshotJob {
+    pub cluster: Cluster,
+    pub partitions: i32,
+    pub ledger: Ledger,
+    pub max_shrink_percent: u32,
+    pub force: bool,
+    /// Rows sent so far.
+    pub progress: Arc<AtomicU64>,
+}
+
+/// A run that holds the job's lease and has sent nothing yet.
+pub struct Claimed {
+    pub id: String,
+    lease: Job,
+}
+
+fn stamped(change: Change) -> pb::Event {
+    pb::Event { at: Some(wire::timestamp(time::now())), ..change.into() }
+}
+
+impl SnapshotJob {
+    /// Takes the lease that keeps snapshots from overlapping, and opens the run.
+    pub async fn claim(&self, kind: RunKind) -> Result<Claimed> {
+        let lease =
+            self.ledger.take_job("snapshot", time::now()).await?.ok_or(SnapshotError::Overlap)?;
+        if let Some(unfinished) = lease.state.as_deref().filter(|id| !id.is_empty()) {
+            self.abort(unfinished, "the snapshot was cut short: its job stopped").await?;
+        }
+        // Every row carries the id, so it is short.
+        let id = uuid::Uuid::new_v4().simple().to_string()[..12].to_owned();
+        lease.renew(Some(&id), time::now()).await?;
+        self.ledger.start_run(&id, kind, time::now()).await?;
+        Ok(Claimed { id, lease })
+    }
+
+    /// Returns once Kafka has all of it. Without a source, the owners only judge afresh.
+    pub async fn send(
+        &self,
+        claimed: Claimed,
+        source: Result<Option<Box<dyn Source>>>,
+    ) -> Result<()> {
+        let Claimed { id, lease } = claimed;
+        let sending = async {
+            match source? {
+                Some(source) => self.send_rows(&id, source).await.map(Some),
+                None => self
+                    .announce(Change::JudgeRequested(pb::JudgeRequested { id: id.clone() }))
+                    .await
+                    .map(|()| None),
+            }
+        };
+        let sent = tokio::select! {
+            sent = sending => sent,
+            lost = keep(&lease) => Err(lost.into()),
+        };
+        let settled = match &sent {
+            Ok(size) => self.ledger.run_sent(&id, *size, time::now()).await.map_err(Into::into),
+            Err(error) => self.abort(&id, &error.to_string()).await,
+        };
+        // If the abort did not get through, the next job sends it.
+        let released = lease.release(settled.is_ok().then_some("")).await;
+        sent.and(settled).and(released.map_err(Into::into))
+    }
+
+    async fn abort(&self, id: &str, reason: &str) -> Result<()> {
+        self.ledger.fail_run(id, reason, time::now()).await?;
+        let reason = reason.chars().filter(|&it| it != '\0').take(1_000).collect();
+        self.announce(Change::SnapshotAborted(pb::SnapshotAborted { id: id.into(), reason })).await
+    }
+
+    async fn announce(&self, marker: Change) -> Result<()> {
+        Ok(self.cluster.publish(self.partitions, vec![stamped(marker)]).await?)
+    }
+
+    async fn check_age(&self, exported: Millis) -> Result<()> {
+        if exported > time::now() + CLOCK_SLACK {
+            return Err(SnapshotError::Future(exported));
+        }
+        let partitions = self.ledger.partitions(time::now()).await?;
+        let horizon = partitions
+            .iter()
+            .filter_map(|it| it.status.horizon.max(it.lost.map(|lost| lost.at)))
+            .max();
+        horizon
+            .filter(|&horizon| exported < horizon)
+            .map_or(Ok(()), |it| Err(SnapshotError::TooOld(exported, it)))
+    }
+
+    async fn send_rows(&self, id: &str, source: Box<dyn Source>) -> Result<SnapshotSize> {
+        let exported = source.exported();
+        if let Some(exported) = exported {
+            self.check_age(exported).await?;
+        }
+        let as_of = exported.map(wire::timestamp);
+        // The source is read only after this, which makes the markers its as-of point.
+        self.announce(Change::SnapshotBegun(pb::SnapshotBegun { id: id.into(), as_of })).await?;
+
+        let (rows, receiver) = Rows::channel();
+        let (job, own_id) = (self.clone(), id.to_owned());
+        let forwarding = tokio::task::spawn_blocking(move || job.forward(&own_id, receiver));
+        let summary = source.read(rows).await;
+        let mut size = forwarding.await.map_err(|_| SourceError::Stopped)??;
+        let Summary { position, keep_structure } = summary?;
+
+        let last = self.ledger.last_snapshot().await?.map(|(_, size)| size);
+        if let Some(last) = last.filter(|_| keep_structure) {
+            (size.groups, size.nestings) = (size.groups.max(last.groups), last.nestings);
+        }
+        size.check(last, self.max_shrink_percent, self.force)?;
+        let (publisher, sequence) =
+            position.map(|it| (it.publisher, it.sequence)).unwrap_or_default();
+        let SnapshotSize { memberships, groups, nestings } = size;
+        // Forced, since the size has been checked here, and owners must not come to differ.
+        let commit = pb::SnapshotCommitted {
+            id: id.into(),
+            memberships,
+            groups,
+            nestings,
+            force: true,
+            publisher,
+            sequence,
+            keep_structure,
+        };
+        self.announce(Change::SnapshotCommitted(commit)).await.map(|()| size)
+    }
+
+    /// Sends rows until the source is done, then the end markers.
+    fn forward(&self, id: &str, mut receiver: Receiver<Vec<Change>>) -> Result<SnapshotSize> {
+        let mut publisher = Publisher::new(&self.cluster, self.partitions, true)?;
+        let (mut measure, mut counts) = (Measure::default(), BTreeMap::<i32, u64>::new());
+        let mut event = pb::Event { snapshot_id: id.into(), ..Default::default() };
+        while let Some(batch) = receiver.blocking_recv() {
+            self.progress.fetch_add(batch.len() as u64, Ordering::Relaxed);
+            for row in batch {
+                measure.take(&row);
+                event.change = Some(row);
+                if let Route::One(partition) = publisher.send(&event)? {
+                    *counts.entry(partition).or_default() += 1;
+                }
+            }
+        }
+        for partition in publisher.everywhere() {
+            let rows = counts.get(&partition).copied().unwrap_or(0);
+            publisher.send_to(
+                partition,
+                "",
+                &stamped(Change::SnapshotEnded(pb::SnapshotEnded { id: id.into(), rows })),
+            )?;
+        }
+        publisher.flush()?;
+        Ok(measure.size())
+    }
+}
+
+/// Renews the lease until another process has taken it.
+async fn keep(lease: &Job) -> LedgerError {
+    loop {
+        tokio::time::sleep(time::duration(LEASE / 4)).await;
+        if let Err(lost @ LedgerError::Refused(_)) = lease.renew(None, time::now()).await {
+            return lost;
+        }
+    }
+}
