@@ -11,6 +11,8 @@ mod http;
 mod kafka;
 mod ledger;
 mod service;
+#[cfg(test)]
+mod simulator;
 mod snapshot;
 mod text;
 mod wire;

@@ -114,6 +114,7 @@ impl Engine {
             let own = cases.extract_if(.., |case| case.judged.partition == partition.number);
             let own = own.collect();
             partition.adopt(&mut self.site, own);
+            partition.reopen_waits(&self.site, now);
             partition.file_all(&self.site, now);
             partition.census.mark_all_changed();
             partition.reported = None;

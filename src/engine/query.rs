@@ -9,7 +9,7 @@ use super::Engine;
 use super::circuit::{Circuit, Target};
 use super::controls::Assignment;
 use super::event::{Owner, Subject};
-use super::index::{Entry, live_groups};
+use super::index::{DIRECT, Entry, live_groups};
 use super::partition::Partition;
 use super::rules::{RequirementIx, Rules};
 use super::settings::Settings;
@@ -54,10 +54,10 @@ pub struct Planned {
     pub requirements: Vec<String>,
 }
 
-/// Requirements to hold subjects against, and the group whose exemptions count.
+/// Requirements to hold subjects against, and the group that they are to join.
 pub struct Screen {
     requirements: Vec<RequirementIx>,
-    group_id: String,
+    group: Option<GroupIx>,
 }
 
 impl Screen {
@@ -114,14 +114,18 @@ impl Engine {
         subject: &Subject,
     ) -> Result<Vec<Reason>, Unknown> {
         let rules = &self.site.rules;
-        let standing = rules.standing(self.complete(partition)?.entries(subject));
+        // The group may itself be part of a population, so judge the subject as a member.
+        let mut entries = self.complete(partition)?.entries(subject).to_vec();
+        entries.extend(screen.group.map(|group| Entry::new(group, DIRECT)));
+        let (standing, group_id) =
+            (rules.standing(&entries), screen.group.map_or("", |it| self.site.ids.get(it)));
         let failed = screen
             .requirements
             .iter()
             .filter(|&&it| rules.fails(it, &subject.source, &standing).is_some());
         let reasons: Vec<_> = failed
             .map(|&it| rules.requirement(it))
-            .filter(|it| !self.site.controls.exempts(subject, &screen.group_id, &it.id))
+            .filter(|it| !self.site.controls.exempts(subject, group_id, &it.id))
             .map(|it| Reason { requirement: it.id.clone(), text: it.veto_text() })
             .collect();
         if !reasons.is_empty() {
@@ -143,19 +147,17 @@ impl Engine {
         }
         let found = self.find_group(group);
         // A group not heard of yet may still be protected, but its types are anyone's guess.
-        let (mut requirements, group_id) = match found {
-            Ok(group) => (rules.applying(group).to_vec(), self.site.ids.get(group).to_owned()),
+        let mut requirements = match found {
+            Ok(group) => rules.applying(group).to_vec(),
             Err(_) => {
                 let namesakes = self.site.structure.named(group).flat_map(|it| rules.applying(it));
-                (
-                    rules.inherited(group).map(|it| it.1).chain(namesakes.copied()).collect(),
-                    String::new(),
-                )
+                rules.inherited(group).map(|it| it.1).chain(namesakes.copied()).collect()
             }
         };
         requirements
             .retain(|&it| rules.requirement(it).hook_enable && !rules.requirement(it).read_only);
-        let reasons = self.screen(&Screen { requirements, group_id }, partition, subject)?;
+        let reasons =
+            self.screen(&Screen { requirements, group: found.clone().ok() }, partition, subject)?;
         if reasons.is_empty() { Ok(reasons) } else { found.map(|_| reasons) }
     }
 
@@ -178,8 +180,7 @@ impl Engine {
             });
             requirements.extend(enforced.map(|(number, _)| number));
         }
-        let group_id = group.map(|it| self.site.ids.get(it).to_owned()).unwrap_or_default();
-        Ok(Screen { requirements, group_id })
+        Ok(Screen { requirements, group })
     }
 
     /// Which of the named groups a subject is an effective member of.

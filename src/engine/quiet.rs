@@ -65,6 +65,15 @@ impl Partition {
         }
     }
 
+    /// Starts a wait for each violation whose case the ledger has ended by itself, in a rollback.
+    pub fn reopen_waits(&mut self, site: &Site, now: Millis) {
+        let wait = self.wide_wait(site, self.last_position(), now);
+        for docket in self.dockets.values_mut().filter(|docket| docket.wait.is_none()) {
+            let is_bare = docket.violations.iter().any(|it| docket.open_case(it.group).is_none());
+            docket.wait = is_bare.then_some(wait);
+        }
+    }
+
     /// Looks again at the subjects that a batch of structure changes bears on.
     pub fn absorb(&mut self, site: &Site, touch: &Touch, before: &Populations, now: Millis) {
         if self.live {

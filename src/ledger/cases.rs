@@ -118,17 +118,18 @@ fn pack(case: &Case) -> Result<Packed<'_>> {
 }
 
 impl Db {
-    /// No case may be there twice.
-    pub(super) async fn put_cases(&mut self, cases: Vec<&Case>) -> Result<()> {
-        if !cases.is_empty() {
+    /// No case may be there twice. False if a rollback had already ended one of them.
+    pub(super) async fn put_cases(&mut self, cases: Vec<&Case>) -> Result<bool> {
+        let count = cases.len() as u64;
+        if count > 0 {
             let packed = cases.into_iter().map(pack).collect::<Result<Vec<_>>>()?;
             let values = unpack(KINDS);
             let sql = format!(
                 "INSERT INTO cases ({COLUMNS}) SELECT {values} FROM EACH($1) WHERE TRUE {ON_CONFLICT}"
             );
-            self.run(&sql, vec![rows(packed)?]).await?;
+            return Ok(self.run(&sql, vec![rows(packed)?]).await? == count);
         }
-        Ok(())
+        Ok(true)
     }
 
     /// The cases that an owner of these partitions must keep in mind.

@@ -82,7 +82,9 @@ impl Db {
         let left_a_hold = closed.iter().any(|case| case.hold.is_some());
         // Closed first, since the same membership may have a new case among the open.
         self.put_cases(closed).await?;
-        self.put_cases(open).await?;
+        if !self.put_cases(open).await? {
+            return Err(LedgerError::Stale);
+        }
         if left_a_hold {
             self.dissolve_holds(now).await?;
         }

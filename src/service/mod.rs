@@ -27,6 +27,8 @@ pub use self::desk::*;
 pub use self::node::Node;
 pub use self::notify::mail::Mailer;
 pub use self::questions::Question;
+#[cfg(test)]
+pub use self::worker::{Span, Worker};
 use crate::kafka::KafkaError;
 use crate::ledger::{Channel, LedgerError};
 use crate::text::time;

@@ -184,6 +184,11 @@ impl Worker {
         self.ledger.commit(proposal, &settings.limits, (self.clock)()).await
     }
 
+    #[cfg(test)]
+    pub fn unsettled_steps(&self) -> &[crate::engine::Step] {
+        self.unsettled.as_ref().map_or(&[], |proposal| &proposal.steps)
+    }
+
     pub fn confirm(&mut self, gate: Option<i64>) -> Proposal {
         let proposal = self.unsettled.take().unwrap_or_default();
         self.engine.lock().committed(&proposal, gate, (self.clock)());

@@ -1,0 +1,264 @@
+//! The engine alone: compared with the model after every event, and fed damaged checkpoints.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::model::{GROUPS, Model, Op, SUBJECTS};
+use super::{for_seeds, scenario};
+use crate::engine::*;
+use crate::wire::{self, pb::event::Change as Wire};
+
+/// An engine with one partition, and no ledger.
+struct Bench {
+    engine: Engine,
+    ends: BTreeMap<i32, i64>,
+    now: Millis,
+    /// What its reports add up to.
+    sizes: BTreeMap<Scope, i64>,
+}
+
+impl Bench {
+    fn new(config: &crate::config::Config) -> Self {
+        let ends = [(STRUCTURE, 0), (0, 0)].into();
+        Self { engine: Engine::standalone(config.settings()), ends, now: 0, sizes: BTreeMap::new() }
+    }
+
+    fn apply(&mut self, event: &wire::pb::Event) {
+        let event = wire::view(event).unwrap();
+        let partition = if wire::route(&event, 1) == wire::Route::One(0) { 0 } else { STRUCTURE };
+        let end = self.ends.get_mut(&partition).unwrap();
+        self.engine.apply(Position { partition, offset: *end }, event, self.now);
+        *end += 1;
+    }
+
+    /// Lets every wait run out.
+    fn settle(&mut self) {
+        for _ in 0..3 {
+            self.now += 1_001;
+            self.engine.fetched(self.now, &self.ends);
+            let proposal = self.engine.propose(self.now);
+            self.engine.committed(&proposal, Some(i64::MAX), self.now);
+            let shares = proposal.reports.iter().flat_map(|report| &report.shares);
+            self.sizes.extend(shares.map(|(scope, share)| (scope.clone(), share.size)));
+        }
+    }
+
+    fn plan(&self) -> Vec<Planned> {
+        let mut plan: Vec<_> = self.engine.plan(0, None).unwrap().collect();
+        plan.sort();
+        plan
+    }
+}
+
+pub fn expected_plan(model: &Model, with_marks: bool) -> Vec<Planned> {
+    let planned =
+        model.violations(with_marks).into_iter().map(|((group, subject), rules)| Planned {
+            group: model.live_name(group).unwrap().into(),
+            subject: scenario::subject(subject),
+            requirements: rules.iter().map(|rule| format!("r{rule}")).collect(),
+        });
+    let mut plan: Vec<_> = planned.collect();
+    plan.sort();
+    plan
+}
+
+fn open(random: &mut Rng, watching: bool) -> (Model, Bench) {
+    let mut model = Model::new(scenario::rules(random, watching));
+    let mut bench = Bench::new(&scenario::config(&model.rules, ""));
+    for op in scenario::opening(random) {
+        model.apply(op);
+        bench.apply(&scenario::event(op));
+    }
+    model.forget_marks();
+    bench.settle();
+    (model, bench)
+}
+
+/// The veto and the explanation must agree with what an add would really lead to.
+fn compare_answers(model: &Model, engine: &Engine, group: usize, number: usize) {
+    if model.live_name(group).is_none()
+        || (0..GROUPS).any(|it| it != group && model.live_name(it) == model.live_name(group))
+    {
+        return;
+    }
+    let (mut added, id, subject) = (model.clone(), scenario::id(group), scenario::subject(number));
+    added.apply(Op::Member { group, subject: number, derived: false, on: true });
+    let failed = added.violations(false).remove(&(group, number)).unwrap_or_default();
+    let enforced =
+        failed.iter().filter(|&&rule| !model.rules[rule].read_only).map(|rule| format!("r{rule}"));
+    let vetoes =
+        engine.check(&id, 0, &subject).unwrap().into_iter().map(|reason| reason.requirement);
+    assert_eq!(
+        vetoes.collect::<Vec<_>>(),
+        enforced.collect::<Vec<_>>(),
+        "adding {subject} to {id}"
+    );
+
+    let findings = engine.explain(&id, 0, &subject).unwrap().requirements;
+    assert!(
+        findings.iter().all(|it| it.finding != Finding::Met || !it.path.is_empty()),
+        "{findings:?}"
+    );
+    if model.is_direct((group, number)) {
+        let explained = findings.iter().filter(|it| it.finding == Finding::Failed);
+        let explained: Vec<_> =
+            explained.map(|it| scenario::rule_number(&it.coverage.requirement)).collect();
+        assert_eq!(explained, model.violations(true).remove(&(group, number)).unwrap_or_default());
+    }
+}
+
+#[test]
+fn the_engine_agrees_with_the_model_after_every_event() {
+    let mut marked = 0;
+    for_seeds(0, 1, 300, |seed| {
+        let random = &mut Rng::with_seed(seed);
+        let (mut model, mut bench) = open(random, true);
+        for _ in 0..100 {
+            let op = scenario::change(random);
+            model.apply(op);
+            bench.apply(&scenario::event(op));
+            bench.settle();
+            let expected = expected_plan(&model, true);
+            assert_eq!(bench.plan(), expected, "after {op:?}");
+            marked += usize::from(expected != expected_plan(&model, false));
+            for rule in 0..model.rules.len() {
+                let id = format!("r{rule}");
+                let is_broken = bench.engine.broken().iter().any(|it| it.0 == id);
+                let size = (!is_broken).then(|| bench.sizes[&Scope::Requirement(id)]);
+                assert_eq!(
+                    size,
+                    model.population(rule).map(|it| it.count_ones().into()),
+                    "after {op:?}"
+                );
+            }
+            compare_answers(
+                &model,
+                &bench.engine,
+                random.usize(..GROUPS),
+                random.usize(..SUBJECTS.len()),
+            );
+        }
+    });
+    assert!(marked > 0, "no seed made a mark");
+}
+
+#[test]
+fn batches_of_any_size_open_a_case_for_each_violation_and_no_other() {
+    for_seeds(0, 1, 300, |seed| {
+        let random = &mut Rng::with_seed(seed);
+        let mut model = Model::new(scenario::rules(random, false));
+        let mut bench = Bench::new(&scenario::config(&model.rules, ""));
+        let (mut batch, mut cases) = (scenario::opening(random), BTreeMap::new());
+        for _ in 0..15 {
+            batch.iter().for_each(|&op| model.apply(op));
+            batch.iter().for_each(|&op| bench.apply(&scenario::event(op)));
+            for _ in 0..4 {
+                bench.now += 1_001;
+                bench.engine.fetched(bench.now, &bench.ends);
+                let proposal = bench.engine.propose(bench.now);
+                bench.engine.committed(&proposal, Some(i64::MAX), bench.now);
+                cases.extend(
+                    proposal.steps.into_iter().map(|step| (step.case.id.clone(), step.case)),
+                );
+            }
+            let open = cases.values().filter(|case| case.state.is_open());
+            let mut open: Vec<_> =
+                open.map(|case| scenario::pair(&case.group_id, &case.member.subject)).collect();
+            open.sort_unstable();
+            assert_eq!(
+                open,
+                model.violations(false).into_keys().collect::<Vec<_>>(),
+                "after {batch:?}"
+            );
+            batch = (0..random.usize(1..12)).map(|_| scenario::change(random)).collect();
+        }
+    });
+}
+
+#[test]
+fn deep_nesting_and_many_requirements_hit_no_limit() {
+    const DEPTH: usize = 20_000;
+    let requirement =
+        |it| format!("[requirement.r{it}]\nattribute = 'a'\nrequire_group = 'n{}'\n", it * 200);
+    let mut bench = Bench::new(
+        &crate::config::Config::parse("", &(0..100).map(requirement).collect::<String>()).unwrap(),
+    );
+    let member =
+        |group: &str, id| Wire::member(true, group, wire::pb::Subject::new("ldap", id), false);
+    for level in 0..DEPTH {
+        let (name, next) = (format!("n{level}"), format!("n{}", level + 1));
+        let link = match level % 2 {
+            0 => Wire::nesting(true, &name, &next),
+            _ => Wire::composite(&name, Operation::Complement, &next, "nobody"),
+        };
+        [Wire::group(&name), link].into_iter().for_each(|change| bench.apply(&change.into()));
+    }
+    let protected = [Wire::group("p"), Wire::assignment(true, "a", Owner::Group("p".into()))];
+    let members = [
+        member("n20000", "deep"),
+        member("n19700", "nearly"),
+        member("p", "deep"),
+        member("p", "nearly"),
+    ];
+    protected.into_iter().chain(members).for_each(|change| bench.apply(&change.into()));
+    bench.settle();
+    let only = Planned {
+        group: "p".into(),
+        subject: Subject::new("ldap", "nearly"),
+        requirements: vec!["r99".into()],
+    };
+    assert_eq!(bench.plan(), [only]);
+}
+
+/// Damages a checkpoint, and mostly mends its checksum, so that the damage gets past that.
+fn damage(random: &mut Rng, bytes: &[u8]) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    for _ in 0..random.usize(1..4) {
+        let at = random.usize(..bytes.len());
+        match random.u8(..8) {
+            0 => bytes.truncate(at + 1),
+            1 => drop(bytes.splice(at..at, [0xff; 9])),
+            2 => bytes[at] = random.u8(..),
+            _ => bytes[at] = random.u8(..24),
+        }
+    }
+    if bytes.len() > 10 && random.u8(..10) > 0 {
+        let checksum = crc32fast::hash(&bytes[10..]);
+        bytes[6..10].copy_from_slice(&checksum.to_le_bytes());
+    }
+    bytes
+}
+
+#[test]
+fn arbitrary_bytes_never_panic_the_checkpoint_readers() {
+    let mut outcomes = [0, 0];
+    for_seeds(0, 1, 60, |seed| {
+        let random = &mut Rng::with_seed(seed);
+        let (_, mut bench) = open(random, true);
+        (0..30).for_each(|_| bench.apply(&scenario::event(scenario::change(random))));
+        bench.engine.refresh(bench.now);
+        let (structure, partition) = (
+            bench.engine.save_structure().unwrap(),
+            bench.engine.save_partition(0).unwrap().encode().unwrap(),
+        );
+        let load = |structure: &[u8], partition: &[u8]| {
+            let start = Start::Saved(SavedStructure::decode(structure)?);
+            let mut engine =
+                Engine::new(bench.engine.settings().clone(), uuid::Uuid::nil(), 1, start);
+            engine.assign(
+                Lease::default(),
+                Start::Saved(SavedPartition::decode(0, partition)?),
+                0,
+            )?;
+            engine.reach_end(0);
+            Ok::<_, CheckpointError>(engine.plan(0, None).map(Iterator::count))
+        };
+        assert_eq!(load(&structure, &partition), Ok(Ok(bench.plan().len())));
+        for _ in 0..150 {
+            outcomes[usize::from(load(&damage(random, &structure), &partition).is_ok())] += 1;
+            outcomes[usize::from(load(&structure, &damage(random, &partition)).is_ok())] += 1;
+        }
+    });
+    assert!(outcomes.iter().all(|&count| count > 0), "the inputs should be a mix: {outcomes:?}");
+}
