@@ -1,4 +1,16 @@
 //! End-to-end tests of the built program. Run them with `scripts/test`.
 
+mod access;
+mod brokers;
+mod commands;
+mod compatibility;
+mod doubts;
+mod failsafe;
+mod faults;
+mod features;
+mod full_sync;
+mod notifications;
+mod restarts;
 mod stream;
 mod support;
+mod veto;

@@ -9,8 +9,7 @@ use crate::support::*;
 #[test]
 fn a_python_registry_goes_round_the_loop_on_kafka_and_postgres() {
     let site = Site::postgres(EMPLOYEE);
-    let (python, generated) =
-        (format!("{}/venv/bin/python", variable("ELIGD_TOOLS")), site.folder.path().join("python"));
+    let (python, generated) = (python(), site.folder.path().join("python"));
     let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/python");
     Output::of(Command::new(examples.join("generate")).arg(&generated).env("PYTHON", &python)).ok();
     let example = |name: &str| {

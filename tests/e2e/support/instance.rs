@@ -8,6 +8,11 @@ use reqwest::blocking::{Client, RequestBuilder};
 
 use super::{Value, json, subject, text, until, wait_for};
 
+pub fn signal(child: &Child, name: &str) {
+    let sent = Command::new("sh").arg("-c").arg(format!("kill -s {name} {}", child.id())).status();
+    assert!(sent.unwrap().success());
+}
+
 pub struct Instance {
     child: Child,
     log: PathBuf,
@@ -101,11 +106,7 @@ impl Instance {
     }
 
     pub fn signal(&self, name: &str) {
-        let sent = Command::new("sh")
-            .arg("-c")
-            .arg(format!("kill -s {name} {}", self.child.id()))
-            .status();
-        assert!(sent.unwrap().success());
+        signal(&self.child, name);
     }
 
     pub fn wait(&mut self) -> ExitStatus {

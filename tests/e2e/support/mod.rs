@@ -13,8 +13,8 @@ pub use serde_json::{Value, json};
 pub use self::events::*;
 pub use self::instance::Instance;
 pub use self::kafka::Kafka;
-pub use self::servers::{Server, variable};
-pub use self::site::{EMPLOYEE, Output, Site, eligd};
+pub use self::servers::{Helper, Server, free_port, python, variable};
+pub use self::site::{Database, EMPLOYEE, Output, Site, eligd};
 
 /// The tests' own copy of the generated types, as any client would have.
 #[allow(clippy::all, dead_code, reason = "generated")]

@@ -55,3 +55,37 @@ impl Drop for Server {
         script(&["stop", self.kind, self.folder()]);
     }
 }
+
+pub fn python() -> String {
+    format!("{}/venv/bin/python", variable("ELIGD_TOOLS"))
+}
+
+/// A process that is killed when this is dropped.
+pub struct Helper(std::process::Child);
+
+impl Helper {
+    /// Also returns the first line that it prints.
+    pub fn start(command: &mut Command) -> (Self, String) {
+        let mut helper = Self(command.stdout(std::process::Stdio::piped()).spawn().unwrap());
+        let mut line = String::new();
+        std::io::BufRead::read_line(
+            &mut std::io::BufReader::new(helper.0.stdout.as_mut().unwrap()),
+            &mut line,
+        )
+        .unwrap();
+        assert!(!line.is_empty(), "{command:?} ended early");
+        (helper, line.trim().into())
+    }
+}
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+/// A loopback port that nothing listens on now.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}

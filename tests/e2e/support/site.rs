@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use rdkafka::mocking::MockCluster;
+use rdkafka::producer::DefaultProducerContext;
 use sqlx::{AnyConnection, AssertSqlSafe, Connection, Executor, Row};
 use tempfile::TempDir;
 
@@ -131,6 +133,20 @@ impl Site {
         let site = Self { kafka, folder, database_url, _database: database, counter: Cell::new(0) };
         site.configure(config);
         site
+    }
+
+    /// On librdkafka's mock broker, with one partition. Keep the broker for as long as the site.
+    pub fn mocked(config: &str) -> (MockCluster<'static, DefaultProducerContext>, Self) {
+        let cluster = MockCluster::new(1).unwrap();
+        let kafka = Kafka::at(&cluster.bootstrap_servers(), "", None);
+        for topic in ["memberships", "structure", "commands", "notifications", "rejects"] {
+            cluster.create_topic(&kafka.topic(topic), 1, 1).unwrap();
+        }
+        (cluster, Self::new(kafka, None, config))
+    }
+
+    pub fn partition_of(key: &str) -> i32 {
+        (murmur2::murmur2(key.as_bytes(), 0x9747_b28c) & 0x7fff_ffff) as i32 % Self::PARTITIONS
     }
 
     pub fn with_topics(self) -> Self {
@@ -290,8 +306,7 @@ impl Site {
     pub fn quiesce(&self) {
         let (mut sentinels, round) = (std::collections::BTreeMap::new(), self.count());
         for id in (0..64).map(|number| format!("sentinel/{round}-{number}")) {
-            let hash = murmur2::murmur2(id.as_bytes(), 0x9747_b28c) & 0x7fff_ffff;
-            sentinels.entry(hash as i32 % Self::PARTITIONS).or_insert(id);
+            sentinels.entry(Self::partition_of(&id)).or_insert(id);
         }
         self.send(&sentinels.values().map(|id| add("app:wiki", id)).collect::<Vec<_>>());
         for id in sentinels.values() {

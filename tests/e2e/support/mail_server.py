@@ -1,0 +1,35 @@
+"""An SMTP server on a loopback port. It appends each mail to mail.jsonl, parsed."""
+
+import email
+import email.policy
+import json
+import signal
+import sys
+
+from aiosmtpd.controller import Controller
+
+
+class Handler:
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("refused@"):
+            return "550 no such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, server, session, envelope):
+        message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        mail = {
+            "to": envelope.rcpt_tos,
+            "headers": message.keys(),
+            "subject": message["subject"],
+            "text": message.get_body(("plain",)).get_content(),
+            "html": message.get_body(("html",)).get_content(),
+        }
+        with open("mail.jsonl", "a") as file:
+            print(json.dumps(mail), file=file)
+        return "250 OK"
+
+
+Controller(Handler(), hostname="127.0.0.1", port=int(sys.argv[1])).start()
+print("listening", flush=True)
+signal.pause()
