@@ -1,13 +1,18 @@
 //! Client settings. Several of librdkafka's defaults would lose or misplace events.
 
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, ConsumerContext};
 use rdkafka::error::KafkaError as ClientError;
+use rdkafka::types::RDKafkaErrorCode;
 use rdkafka::{ClientConfig, ClientContext};
 
 use super::KafkaError;
 use crate::config::KafkaConfig;
-use crate::engine::STRUCTURE;
+use crate::engine::{Millis, STRUCTURE};
+use crate::text::time;
 
 #[derive(Clone, Copy, Debug, PartialEq, strum::Display, strum::VariantArray)]
 #[strum(serialize_all = "lowercase")]
@@ -30,18 +35,30 @@ impl Topic {
 #[derive(Clone, Copy, Default)]
 pub struct Logs;
 
+/// Every client repeats a warning at every retry, so each kind is let through once a minute.
+fn is_news(facility: &str) -> bool {
+    static WARNED: Mutex<BTreeMap<String, Millis>> = Mutex::new(BTreeMap::new());
+    let (mut warned, now) = (WARNED.lock(), time::now());
+    let is_news = warned.get(facility).is_none_or(|&at| now >= at + 60_000);
+    warned.extend(is_news.then(|| (facility.into(), now)));
+    is_news
+}
+
 impl ClientContext for Logs {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
         // One list of properties serves consumers and producers, so each sees some for the other.
-        if level as i32 <= RDKafkaLogLevel::Warning as i32 && facility != "CONFWARN" {
-            tracing::warn!(target: "eligd::kafka", facility, "{message}");
+        let is_warning = level as i32 <= RDKafkaLogLevel::Warning as i32 && facility != "CONFWARN";
+        if is_warning && is_news(facility) {
+            tracing::warn!(facility, "{message}");
         } else {
-            tracing::debug!(target: "eligd::kafka", facility, "{message}");
+            tracing::debug!(facility, "{message}");
         }
     }
 
     fn error(&self, error: ClientError, reason: &str) {
-        tracing::debug!(target: "eligd::kafka", %error, "{reason}");
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::PartitionEOF) {
+            tracing::debug!(%error, "{reason}");
+        }
     }
 }
 

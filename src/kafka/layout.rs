@@ -15,13 +15,19 @@ use super::{KafkaError, Offsets};
 const RETENTION_MS: &str = "1209600000";
 const ADMIN_TIMEOUT: Duration = Duration::from_secs(5);
 /// A broker that never tells its policy must not slow every start. The service asks again.
-const GLANCE: Duration = Duration::from_millis(500);
+pub const GLANCE: Duration = Duration::from_millis(500);
 /// A new topic takes a moment to show in every broker's metadata.
 const APPEAR_TRIES: usize = 50;
 
 impl Cluster {
     /// Makes sure that all five topics can work. Returns the membership topic's partition count.
     pub async fn prepare(&self) -> Result<i32, KafkaError> {
+        let partitions = self.ensure_topics().await?;
+        self.refuse_compaction(GLANCE).await.map(|_| partitions)
+    }
+
+    /// As [`Self::prepare`], but leaves the cleanup policy to the caller.
+    pub async fn ensure_topics(&self) -> Result<i32, KafkaError> {
         let mut counts = self.partition_counts().await?;
         let missing = Topic::VARIANTS.iter().zip(&counts).filter(|(_, count)| count.is_none());
         let missing: Vec<_> = missing.map(|(&topic, _)| topic).collect();
@@ -44,7 +50,6 @@ impl Cluster {
                 self.topic(Topic::Structure)
             )));
         }
-        self.refuse_compaction(GLANCE).await?;
         Ok(counts[Topic::Memberships as usize])
     }
 

@@ -9,6 +9,7 @@ mod sink;
 
 pub use self::client::{Cluster, Logs, Topic};
 pub use self::embedded::EmbeddedBroker;
+pub use self::layout::GLANCE;
 pub use self::offsets::Offsets;
 pub use self::publisher::Publisher;
 pub use self::sink::{Delivery, Sink};

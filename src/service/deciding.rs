@@ -15,6 +15,8 @@ const RETRY: Duration = Duration::from_millis(500);
 
 pub async fn run(session: Arc<Session>) {
     let node = &session.node;
+    // Time for a compacted topic to be refused, which happens beside the load.
+    tokio::time::sleep(crate::kafka::GLANCE).await;
     let (mut committed_at, mut known) = (0, Known::default());
     loop {
         // Other instances must hear of a violation before its wait ends.

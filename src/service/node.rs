@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicI64, Ordering::Relaxed};
+use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::sync::{Notify, watch};
@@ -81,17 +82,20 @@ impl Node {
         self.config.read().clone()
     }
 
-    /// Takes on the keys that can change while running. Returns false if others changed too.
-    pub async fn reload(&self, new: &Config) -> bool {
+    /// Takes on the keys that can change while running, and judges everyone afresh.
+    pub async fn reload(&self, new: &Config) {
         let _between_commits = self.worker.lock().await;
-        let merged = self.config().reloaded(new);
-        let whole = merged == *new;
+        let (merged, mut engine, began) =
+            (self.config().reloaded(new), self.engine.lock(), Instant::now());
         super::telemetry::forget_requirements(self.config().requirement.keys());
-        self.engine.lock().reconfigure(merged.settings(), time::now());
+        engine.reconfigure(merged.settings(), time::now());
+        self.refresh(&mut engine);
+        tracing::info!(judge_ms = began.elapsed().as_millis() as u64, "reloaded the configuration");
+        if merged != *new {
+            tracing::warn!("some of the changed settings take effect only at a restart");
+        }
         *self.config.write() = Arc::new(merged);
-        self.refresh(&mut self.engine.lock());
         self.news.store(true, Relaxed);
-        whole
     }
 
     /// The membership topic's partition count, once Kafka has been reached.

@@ -100,7 +100,7 @@ async fn open(
     node: &Arc<Node>,
     over: CancellationToken,
 ) -> Result<(Arc<Session>, i64), ServiceError> {
-    let partitions = node.cluster.prepare().await?;
+    let partitions = node.cluster.ensure_topics().await?;
     let session = Arc::new(Session {
         node: node.clone(),
         partitions,

@@ -100,14 +100,14 @@ pub fn opening(random: &mut Rng) -> Vec<Op> {
     for (group, subject) in
         (0..GROUPS).flat_map(|group| (0..SUBJECTS.len()).map(move |it| (group, it)))
     {
-        ops.extend((random.u8(..10) < 6).then_some(Op::Member {
+        ops.extend((random.u8(..10) < if group < 6 { 5 } else { 8 }).then_some(Op::Member {
             group,
             subject,
             derived: false,
             on: true,
         }));
     }
-    ops.push(Op::AssignFolder { rule: 0, folder: 0, on: true });
+    ops.extend((0..random.usize(1..3)).map(|rule| Op::AssignFolder { rule, folder: 0, on: true }));
     ops.extend([1, 2].map(|rule| Op::AssignGroup {
         rule,
         group: random.usize(6..GROUPS),

@@ -47,14 +47,16 @@ fn transaction_markers_do_not_stall_it_and_aborted_events_do_not_count() {
     let server = Server::start("noida");
     let site = Site::new(Kafka::noida(&server), None, EMPLOYEE).with_topics();
     let instance = site.start();
-    let (mut settings, timeout) = (site.kafka.settings(), Duration::from_secs(20));
-    let producer: BaseProducer = settings
-        .set("transactional.id", "t")
-        .set("partitioner", "murmur2_random")
-        .create()
-        .unwrap();
-    producer.init_transactions(timeout).unwrap();
+    let timeout = Duration::from_secs(20);
     let transact = |events: &[Value], commit: bool| {
+        // This broker takes a producer's later transactions for aborted once one has been.
+        let (mut settings, id) = (site.kafka.settings(), fastrand::u64(..).to_string());
+        let producer: BaseProducer = settings
+            .set("transactional.id", id)
+            .set("partitioner", "murmur2_random")
+            .create()
+            .unwrap();
+        producer.init_transactions(timeout).unwrap();
         producer.begin_transaction().unwrap();
         for (topic, key, payload) in events.iter().map(Kafka::record) {
             producer

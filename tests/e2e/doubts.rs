@@ -68,7 +68,9 @@ fn a_bad_record_that_names_nobody_holds_everyone_on_every_instance_until_a_snaps
     let departures: Vec<_> = ids(0..8).iter().map(|id| remove("ref:employee", id)).collect();
     site.send(&departures);
     site.wait_for_obstacle("in doubt");
-    assert!(ids(0..8).iter().all(|id| instances[0].verdict("app:wiki", id) == "unknown"));
+    until("checks to be unknown", || {
+        ids(0..8).iter().all(|id| instances[0].verdict("app:wiki", id) == "unknown")
+    });
     pause(1_500);
     assert!(site.cases().is_empty());
 

@@ -65,7 +65,7 @@ fn instances_hold_only_their_own_partitions_and_hand_them_over() {
     site.send(&campus(&ids(0..100)));
     let first = site.start();
     assert_eq!(first.metric("eligd_index_memberships"), 201.0);
-    let second = site.start();
+    let second = site.spawn();
     site.wait_for_owners(&[&first, &second]);
     let shares = [&first, &second].map(|it| it.metric("eligd_index_memberships"));
     assert!(

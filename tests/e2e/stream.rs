@@ -99,16 +99,17 @@ fn skew_between_the_topics_removes_nobody_in_either_direction() {
     let members = [add("ref:staff", "a"), add("ref:temp", "b"), add("app:wiki", "b")];
     site.send(&[&campus(&["a"])[..], &structure, &members].concat());
     let instance = site.start();
-    let is_violating = |id: &str| instance.verdict("app:wiki", id) == "vetoed";
+    let see_violation =
+        |id: &str| until("the passing violation", || instance.verdict("app:wiki", id) == "vetoed");
 
     // The registry nested first, and the structure topic is late.
     site.send(&[remove("ref:employee", "a")]);
-    assert!(is_violating("a"));
+    see_violation("a");
     pause(500);
     site.send(&[nest("ref:employee", "ref:staff")]);
     // The registry added first, and the membership topic is late.
     site.send(&[unnest("ref:employee", "ref:temp")]);
-    assert!(is_violating("b"));
+    see_violation("b");
     pause(500);
     site.send(&[add("ref:employee", "b")]);
 

@@ -105,6 +105,11 @@ impl Instance {
         values.iter().sum()
     }
 
+    #[allow(dead_code, reason = "for the benchmark")]
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn signal(&self, name: &str) {
         signal(&self.child, name);
     }

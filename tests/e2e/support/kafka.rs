@@ -130,18 +130,21 @@ impl Kafka {
         self.send_records([(topic, partition, key, payload)]);
     }
 
+    /// After any failure it sends them all again, as a registry would.
     fn send_records<'a>(
         &self,
-        records: impl IntoIterator<Item = (&'a str, Option<i32>, &'a str, Option<&'a [u8]>)>,
+        records: impl IntoIterator<Item = (&'a str, Option<i32>, &'a str, Option<&'a [u8]>)> + Clone,
     ) {
-        let sent = records.into_iter().map(|(topic, partition, key, payload)| {
-            let topic = self.topic(topic);
-            let record = FutureRecord { partition, payload, ..FutureRecord::to(&topic).key(key) };
-            self.producer.send_result(record).map_err(|(error, _)| error).unwrap()
+        until("Kafka to take some records", || {
+            let sent = records.clone().into_iter().map(|(topic, partition, key, payload)| {
+                let topic = self.topic(topic);
+                let record =
+                    FutureRecord { partition, payload, ..FutureRecord::to(&topic).key(key) };
+                let queued = self.producer.send_result(record).ok();
+                async { queued?.await.ok()?.ok() }
+            });
+            block_on(futures_util::future::join_all(sent)).iter().all(Option::is_some)
         });
-        for delivery in block_on(futures_util::future::join_all(sent)) {
-            delivery.unwrap().map_err(|(error, _)| error).unwrap();
-        }
     }
 
     /// A consumer at the start of a topic, and how many records the topic has.
@@ -224,7 +227,10 @@ impl Kafka {
 
 fn settings(brokers: &str, properties: &[(String, String)]) -> ClientConfig {
     let mut settings: ClientConfig = properties.iter().cloned().collect();
-    settings.set("bootstrap.servers", brokers).set("reconnect.backoff.max.ms", "500");
+    settings
+        .set("bootstrap.servers", brokers)
+        .set("reconnect.backoff.max.ms", "500")
+        .set("topic.metadata.refresh.interval.ms", "2000");
     settings
 }
 

@@ -1,0 +1,208 @@
+//! A running instance under the stream: throughput, latency, and a large approval.
+
+use std::collections::HashMap;
+use std::io::{BufWriter, Write};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use crate::service::{Loaded, SETTLE_MS, wait};
+use crate::support::kafka::Background;
+use crate::support::{Instance, json, pause, text};
+use crate::topics::{Arrivals, Ends, bare_rate, listen};
+use crate::workload::*;
+
+const BACKLOG: usize = 4_000_000;
+const RATE: f64 = 10_000.0;
+const HELD: u32 = 100_000;
+
+pub struct Live<'a> {
+    loaded: &'a Loaded,
+    instance: &'a Instance,
+    stream: Stream,
+    arrivals: Arrivals,
+    _listening: Background,
+}
+
+pub struct Latencies {
+    pub command_ms: f64,
+    pub check_ms: f64,
+    pub seconds: f64,
+}
+
+fn p99(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() * 99 / 100]
+}
+
+fn key(&(group, subject): &(u32, u32)) -> (String, String) {
+    (group_id(group), subject_id(subject))
+}
+
+impl<'a> Live<'a> {
+    pub fn new(loaded: &'a Loaded, instance: &'a Instance) -> Self {
+        let (arrivals, listening) = listen(&loaded.site.kafka);
+        Self {
+            loaded,
+            instance,
+            stream: Stream::new(loaded.campus),
+            arrivals,
+            _listening: listening,
+        }
+    }
+
+    /// Waits for every expected command, and fails on any other. Returns when the last came.
+    fn verify(&self) -> Instant {
+        wait("the commands", || self.arrivals.lock().unwrap().len() >= self.stream.expected.len());
+        let arrivals = self.arrivals.lock().unwrap();
+        assert!(
+            arrivals.len() == self.stream.expected.len()
+                && self.stream.expected.iter().all(|it| arrivals.contains_key(&key(it)))
+        );
+        *arrivals.values().max().unwrap()
+    }
+
+    pub fn verified_commands(&self) -> usize {
+        pause(2 * SETTLE_MS);
+        self.verify();
+        self.stream.expected.len()
+    }
+
+    /// Events a second for eligd and for a bare consumer, on one backlog. eligd is frozen while
+    /// that builds up, and is timed until its last command, less the `settle` that it must wait.
+    pub fn throughput(&mut self) -> (f64, f64) {
+        let (kafka, from) = (&self.loaded.site.kafka, Ends::of(&self.loaded.site.kafka));
+        self.instance.signal("STOP");
+        self.loaded.feed.send_all((0..BACKLOG).map(|_| self.stream.event()));
+        let began = Instant::now();
+        self.instance.signal("CONT");
+        let seconds = (self.verify() - began - Duration::from_millis(SETTLE_MS)).as_secs_f64();
+        pause(1_000);
+        (BACKLOG as f64 / seconds, bare_rate(kafka, &from))
+    }
+
+    /// Sends the stream at a steady rate, with checks beside it, for as long as `goes_on` says.
+    pub fn latencies(&mut self, mut goes_on: impl FnMut(f64) -> bool) -> Latencies {
+        let (checks, checking) = self.check_in_background();
+        let (began, mut sent, mut departed_at) = (Instant::now(), 0.0, HashMap::new());
+        while goes_on(began.elapsed().as_secs_f64()) {
+            while sent < began.elapsed().as_secs_f64() * RATE {
+                let (known, event) = (self.stream.expected.len(), self.stream.event());
+                if let Event::Member { subject, .. } = event
+                    && self.stream.expected.len() > known
+                {
+                    departed_at.insert(
+                        key(&(self.loaded.campus.groups_of(subject)[1], subject)),
+                        Instant::now(),
+                    );
+                }
+                self.loaded.feed.send(event);
+                sent += 1.0;
+            }
+            pause(1);
+        }
+        let seconds = began.elapsed().as_secs_f64();
+        drop(checking);
+        self.verify();
+        let arrivals = self.arrivals.lock().unwrap();
+        let waits = departed_at
+            .iter()
+            .map(|(key, &at)| (arrivals[key] - at).as_secs_f64() * 1e3 - SETTLE_MS as f64);
+        Latencies {
+            command_ms: p99(waits.collect()),
+            check_ms: p99(checks.lock().unwrap().clone()),
+            seconds,
+        }
+    }
+
+    /// 200 checks a second. Each is timed from when it was due, so a stall counts in full.
+    fn check_in_background(&self) -> (Arc<Mutex<Vec<f64>>>, Background) {
+        let (campus, url) = (self.loaded.campus, format!("{}/v1/check", self.instance.url));
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let (client, times) = (
+            reqwest::Client::builder().no_proxy().build().unwrap(),
+            Arc::new(Mutex::new(Vec::new())),
+        );
+        let (taken, mut due) = (times.clone(), Instant::now());
+        let checking = Background::repeat(move || {
+            let subject = fastrand::u32(..STAYERS / 2) * 2;
+            let body = json!({ "group": group_name(campus.groups_of(subject)[1]), "subject": { "source": "ldap", "id": subject_id(subject) } });
+            due += Duration::from_millis(5);
+            let is_late = Instant::now() > due;
+            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+            let began = if is_late { due } else { Instant::now() };
+            let answer = runtime
+                .block_on(async { client.post(&url).json(&body).send().await?.text().await })
+                .unwrap();
+            taken.lock().unwrap().push(began.elapsed().as_secs_f64() * 1e3);
+            assert!(answer.contains("allowed"), "{answer}");
+        });
+        (times, checking)
+    }
+
+    /// The same, while a snapshot of the whole campus is sent and applied.
+    pub fn latencies_in_a_snapshot(&mut self) -> Latencies {
+        let (campus, site) = (self.loaded.campus, &self.loaded.site);
+        let mut file =
+            BufWriter::new(std::fs::File::create(site.folder.path().join("members.csv")).unwrap());
+        let ids: Vec<_> = (0..campus.groups).map(group_id).collect();
+        writeln!(file, "group,source,id").unwrap();
+        for event in campus.load() {
+            if let Event::Member { group, subject, .. } = event
+                && !(group < protected_groups().start
+                    && self.stream.departed.contains(&subject)
+                    && group == campus.groups_of(subject)[0])
+            {
+                writeln!(file, "{},ldap,{}", ids[group as usize], subject_id(subject)).unwrap();
+            }
+        }
+        file.into_inner().unwrap().sync_all().unwrap();
+        // The stream starts once the begin markers are out, since only then is the file current.
+        let mut job = site
+            .command(&["snapshot", "members.csv", "--as-of", "now"])
+            .stdout(std::process::Stdio::null())
+            .spawn()
+            .unwrap();
+        wait("the snapshot to begin", || {
+            self.instance.metric("eligd_events_total{kind=\"snapshot\"") > 0.0
+        });
+        let latencies = self.latencies(|_| job.try_wait().unwrap().is_none());
+        assert!(job.wait().unwrap().success());
+        latencies
+    }
+
+    /// Removals a second, from the approval until the ledger has them all as published.
+    pub fn approval(&mut self) -> f64 {
+        let (campus, feed) = (self.loaded.campus, &self.loaded.feed);
+        let (group, outsiders) = (campus.groups, campus.subjects..campus.subjects + HELD);
+        feed.send_all(outsiders.clone().map(|subject| Event::Member {
+            added: true,
+            group,
+            subject,
+        }));
+        pause(2 * SETTLE_MS);
+        feed.send_all(
+            [saved(group, "large:group".into()), assigned(0, "large".into())]
+                .map(|it| Event::Structure(it.into())),
+        );
+        let holds =
+            || self.instance.get("/v1/holds?state=open")["items"].as_array().unwrap().clone();
+        wait("the hold", || {
+            pause(500);
+            holds().iter().map(|hold| hold["cases"].as_u64().unwrap()).sum::<u64>()
+                == u64::from(HELD)
+        });
+        self.stream.expected.extend(outsiders.map(|subject| (group, subject)));
+        let (holds, began) = (holds(), Instant::now());
+        for hold in holds {
+            self.instance.post(
+                &format!("/v1/holds/{}/approve", text(&hold["id"])),
+                json!({ "revision": hold["revision"] }),
+            );
+        }
+        wait("the commands", || self.arrivals.lock().unwrap().len() >= self.stream.expected.len());
+        wait("the record", || {
+            self.loaded.site.sql("SELECT COUNT(*) FROM outbox WHERE channel = 'commands'") == ["0"]
+        });
+        f64::from(HELD) / began.elapsed().as_secs_f64()
+    }
+}

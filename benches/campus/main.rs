@@ -1,0 +1,148 @@
+//! The benchmark. Run it with `scripts/bench`, which starts Kafka and PostgreSQL.
+//!
+//! Arguments choose parts: sql, stream, latency, snapshot, approval, restart, scale. With none,
+//! all run.
+
+mod baselines;
+mod live;
+mod service;
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/e2e/support/mod.rs"]
+mod support;
+mod topics;
+mod workload;
+
+use self::baselines::Baselines;
+use self::live::{Latencies, Live};
+use self::service::{Loaded, megabytes};
+use self::support::Instance;
+use self::workload::Campus;
+
+const CAMPUS: Campus = Campus { subjects: 1_000_000, groups: 100_000 };
+const ROUNDS: usize = 3;
+
+fn chosen(part: &str) -> bool {
+    let parts: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
+    parts.is_empty() || parts.iter().any(|it| it == part)
+}
+
+fn report(what: &str, value: f64, unit: &str) {
+    let digits = if value.abs() < 100.0 { 2 } else { 0 };
+    println!("{what:<58}{value:>12.digits$} {unit}");
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn main() {
+    let sql = chosen("sql").then(|| baselines::measure(CAMPUS));
+    if let Some(sql) = &sql {
+        report("good SQL: stream", sql.events_per_second, "events/s");
+        report("good SQL: full check", sql.full_check_ms, "ms");
+        report("good SQL: table", sql.table_mb, "MB");
+        report("our rendering of Grouper's method", sql.departures_per_second, "departures/s");
+    }
+    let loaded = Loaded::new(CAMPUS);
+    let (instance, seconds) = loaded.start_cold();
+    let size = report_load("10 million", &instance, seconds);
+    let judged = median((0..5).map(|_| loaded.reload(&instance, "")).collect());
+    report("judging afresh", judged, "ms");
+    sql.iter()
+        .for_each(|sql| report("  faster than good SQL", sql.full_check_ms / judged, "times"));
+    let instance = if chosen("restart") { restart(&loaded, instance) } else { instance };
+    run_live(&loaded, &instance, sql.as_ref());
+    drop((instance, loaded));
+    if chosen("scale") {
+        scale(size, seconds);
+    }
+}
+
+/// Returns the memory in use.
+fn report_load(name: &str, instance: &Instance, seconds: f64) -> f64 {
+    report(&format!("{name}: load from the log"), seconds, "s");
+    report(&format!("{name}: memory"), megabytes(instance, "VmRSS"), "MB");
+    report(&format!("{name}: peak memory"), megabytes(instance, "VmHWM"), "MB");
+    megabytes(instance, "VmRSS")
+}
+
+fn restart(loaded: &Loaded, mut instance: Instance) -> Instance {
+    let mut times = Vec::new();
+    for _ in 0..ROUNDS {
+        instance.stop();
+        let seconds;
+        (instance, seconds) = loaded.start();
+        times.push(seconds);
+    }
+    report("restart from checkpoints, group join included", median(times), "s");
+    instance.stop();
+    for count in [1, 2, 4] {
+        let instances: Vec<_> = (0..count).map(|_| loaded.site.spawn()).collect();
+        loaded.site.wait_for_owners(&instances.iter().collect::<Vec<_>>());
+        support::pause(8_000);
+        let largest = instances.iter().map(|it| megabytes(it, "VmRSS")).fold(0.0, f64::max);
+        report(&format!("memory of the largest of {count} instances"), largest, "MB");
+        instances.into_iter().for_each(Instance::stop);
+    }
+    loaded.start().0
+}
+
+fn run_live(loaded: &Loaded, instance: &Instance, sql: Option<&Baselines>) {
+    let mut live = Live::new(loaded, instance);
+    let report_latencies = |when: &str, it: Latencies| {
+        report(
+            &format!("{when} ({:.0} s): event to command, p99, past settle", it.seconds),
+            it.command_ms,
+            "ms",
+        );
+        report(&format!("{when}: check that allows, p99"), it.check_ms, "ms");
+    };
+    if chosen("latency") {
+        support::pause(3_000);
+        report_latencies("steady", live.latencies(|seconds| seconds < 30.0));
+        loaded.reload(instance, "checkpoint_every = '10s'");
+        report_latencies("checkpoints", live.latencies(|seconds| seconds < 30.0));
+    }
+    if chosen("stream") {
+        loaded.reload(instance, "checkpoint_every = '60s'");
+        let rounds: Vec<_> = (0..ROUNDS).map(|_| live.throughput()).collect();
+        let rate = median(rounds.iter().map(|it| it.0).collect());
+        report("stream: the ceiling", median(rounds.iter().map(|it| it.1).collect()), "events/s");
+        report("stream: eligd", rate, "events/s");
+        report("  of the ceiling", median(rounds.iter().map(|it| it.0 / it.1).collect()), "times");
+        sql.iter().for_each(|sql| {
+            report("  faster than good SQL", rate / sql.events_per_second, "times")
+        });
+        report("stream: peak memory", megabytes(instance, "VmHWM"), "MB");
+    }
+    loaded.reload(instance, "");
+    if chosen("snapshot") {
+        report_latencies("snapshot", live.latencies_in_a_snapshot());
+        report("snapshot: peak memory", megabytes(instance, "VmHWM"), "MB");
+    }
+    if chosen("approval") {
+        report("an approved hold of 100,000", live.approval(), "removals/s");
+    }
+    if ["latency", "stream", "snapshot", "approval"].into_iter().any(chosen) {
+        report("commands checked against the expected set", live.verified_commands() as f64, "");
+    }
+}
+
+fn scale(megabytes_at_10: f64, seconds_at_10: f64) {
+    let load = |name: &str, campus: Campus| {
+        let loaded = Loaded::new(campus);
+        let (instance, seconds) = loaded.start_cold();
+        (report_load(name, &instance, seconds), seconds)
+    };
+    let (_, small) = load("5 million", Campus { subjects: 500_000, ..CAMPUS });
+    let (megabytes, large) = load("50 million", Campus { subjects: 5_000_000, ..CAMPUS });
+    report("load time at ten times the size", large / small, "times");
+    report("memory for each further membership", (megabytes - megabytes_at_10) / 40.0, "bytes");
+    let (_, wide) = load("a million groups", Campus { groups: 1_000_000, ..CAMPUS });
+    report(
+        "  time for each event, against 100,000 groups",
+        (wide / 11.0) / (seconds_at_10 / 10.1),
+        "times",
+    );
+}
