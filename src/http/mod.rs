@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod console;
 mod error;
 mod guard;
 mod server;
@@ -37,8 +38,10 @@ pub fn router(node: Arc<Node>, desk: Desk) -> Router {
         .route("/metrics", get(metrics))
         .route(ASK_PATH, post(ask).layer(DefaultBodyLimit::max(MAX_LIST_BODY)))
         .merge(api::routes())
+        .merge(console::routes())
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(middleware::from_fn_with_state(app.clone(), guard::guard))
+        .layer(middleware::from_fn(console::for_browsers))
         .with_state(app)
 }
 

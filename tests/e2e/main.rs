@@ -4,6 +4,7 @@ mod access;
 mod brokers;
 mod commands;
 mod compatibility;
+mod console;
 mod doubts;
 mod failsafe;
 mod faults;

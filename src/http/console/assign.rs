@@ -1,0 +1,274 @@
+//! Assigning requirements to a group or folder: checkboxes, who would be removed, then saving.
+
+use axum::http::StatusCode;
+use axum::response::Redirect;
+use maud::{Markup, html};
+
+use super::Answer;
+use super::layout::Done;
+use super::parts::{
+    Tone, badge, card, counted, empty, folder_link, group_link, name, number, span, subject_link,
+    table, when,
+};
+use super::visit::{Posted, Visit, address};
+use crate::engine::{Assignment, Coverage, FolderView, GroupView, Owner, Planned, is_under};
+use crate::http::error::ApiError;
+use crate::ledger::AssignmentRecord;
+use crate::service::{Plan, PlanRequest, RequirementView};
+
+/// How many members and groups a preview lists. Its count covers all.
+const LISTED: usize = 500;
+
+/// A group or folder.
+pub struct Protected {
+    /// As the caller named it, which is how the desk finds it.
+    asked: Owner,
+    /// As the ledger knows it.
+    stored: Owner,
+    name: String,
+    coverage: Vec<Coverage>,
+}
+
+impl Protected {
+    pub fn group(asked: &str, view: &GroupView) -> Self {
+        let (asked, stored) = (Owner::Group(asked.into()), Owner::Group(view.id.clone()));
+        Self { asked, stored, name: view.name.clone(), coverage: view.coverage.clone() }
+    }
+
+    pub fn folder(view: &FolderView) -> Self {
+        let (owner, coverage) = (Owner::Folder(view.name.clone()), view.coverage.clone());
+        Self { asked: owner.clone(), stored: owner, name: view.name.clone(), coverage }
+    }
+
+    async fn named_by(visit: &Visit) -> Answer<Self> {
+        if let Some(folder) = visit.query.get("folder") {
+            return Ok(Self::folder(&visit.desk.folder(folder).await?));
+        }
+        let group = visit.query.need("group")?;
+        Ok(Self::group(group, &visit.desk.group(group).await?))
+    }
+
+    fn path(&self) -> String {
+        format!("/{}", self.asked.kind())
+    }
+
+    fn covers(&self, group: &str) -> bool {
+        match self.asked {
+            Owner::Group(_) => group == self.name,
+            Owner::Folder(_) => is_under(group, &self.name),
+        }
+    }
+
+    fn assignment(&self, requirement: &str) -> Assignment {
+        Assignment { requirement: requirement.into(), owner: self.asked.clone() }
+    }
+}
+
+/// The requirements that the caller may see. Refuses one who is neither reader nor assigner.
+pub async fn visible(visit: &Visit) -> Answer<Vec<RequirementView>> {
+    let mut views = visit.desk.requirements();
+    if let Some(own) = visit.caller.visible(&visit.desk).await? {
+        views.retain(|it| own.contains(&it.id));
+        if views.is_empty() {
+            let problem = "this needs the role read, or membership of a requirement's assigners";
+            return Err(ApiError::new(StatusCode::FORBIDDEN, problem));
+        }
+    }
+    Ok(views)
+}
+
+pub async fn checkboxes(visit: &Visit, visible: &[RequirementView], on: &Protected) -> Answer {
+    let assignable = visit.caller.assignable(&visit.desk).await?;
+    let records = visit.desk.ledger.assignments_on(&on.stored).await?;
+    let rows = visible.iter().map(|view| {
+        let record = records.iter().find(|it| it.requirement == view.id);
+        let coverage = on.coverage.iter().find(|it| it.requirement == view.id);
+        // What the registry or a folder above has assigned cannot be taken away here.
+        let is_open = assignable.contains(&view.id) && (record.is_some() || coverage.is_none());
+        (is_open, checkbox(view, record, coverage, is_open))
+    });
+    let rows: Vec<_> = rows.collect();
+    let form = html! {
+        form action="/assign" {
+            input type="hidden" name=(on.asked.kind()) value=(on.asked.key());
+            ul.rows { @for (_, row) in &rows { (row) } }
+            @if rows.iter().any(|it| it.0) {
+                div.foot { button.primary { "Preview changes" } "Nothing is saved until you confirm." }
+            }
+        }
+    };
+    let none = || empty("No requirements", "Add a [requirement.NAME] table to the configuration.");
+    Ok(card("Requirements", if rows.is_empty() { none() } else { form }))
+}
+
+fn checkbox(
+    view: &RequirementView,
+    record: Option<&AssignmentRecord>,
+    coverage: Option<&Coverage>,
+    is_open: bool,
+) -> Markup {
+    html! {
+        li {
+            label.check {
+                input type="checkbox" name="requirement" value=(view.id)
+                    checked[record.is_some() || coverage.is_some()] disabled[!is_open];
+                span {
+                    strong { (name(&view.label)) }
+                    @if view.read_only { " " (badge(Tone::Plain, "read-only")) }
+                    small { (name(&view.description)) }
+                }
+            }
+            div.quiet {
+                @if let Some(record) = record {
+                    div { "Assigned by " (name(&record.author)) ", " (when(record.created_at)) }
+                } @else if coverage.is_some_and(|it| it.direct) {
+                    div { "Assigned in the registry" }
+                }
+                @if let Some(coverage) = coverage {
+                    @for folder in &coverage.folders { div { "Inherited from " (folder_link(folder)) } }
+                    @if let Some(why) = &coverage.spared { div { "Does not apply: " (name(why)) } }
+                }
+            }
+        }
+    }
+}
+
+pub async fn preview(visit: Visit) -> Answer {
+    let (mut views, on) = (visible(&visit).await?, Protected::named_by(&visit).await?);
+    let ticked: Vec<_> = visit.query.all("requirement").collect();
+    for id in &ticked {
+        visit.caller.require_assigner(&visit.desk, id).await?;
+    }
+    let assignable = visit.caller.assignable(&visit.desk).await?;
+    let records = visit.desk.ledger.assignments_on(&on.stored).await?;
+    let is_ticked = |view: &RequirementView| ticked.contains(&view.id.as_str());
+    views.retain(|view| {
+        let is_assigned = records.iter().any(|it| it.requirement == view.id);
+        assignable.contains(&view.id) && is_ticked(view) != is_assigned
+    });
+    let (added, dropped): (Vec<_>, Vec<_>) = views.into_iter().partition(is_ticked);
+    let plan = plan(&visit, &on, &added).await?;
+    let count = plan.violations.len();
+    let changes =
+        (added.iter().map(|it| ("add", &*it.id))).chain(dropped.iter().map(|it| ("drop", &*it.id)));
+    let action = address("/assign", changes.chain([(on.asked.kind(), on.asked.key())]));
+    let back = address(&on.path(), [("name", on.asked.key())]);
+    let content = html! {
+        @if added.is_empty() && dropped.is_empty() {
+            section.card { (empty("Nothing would change", "Go back, and tick or untick a requirement.")) }
+        } @else {
+            (card("Changes", html! {
+                (change_list(&added, &dropped, &plan))
+                div.foot {
+                    (visit.form(&action, html! { button.primary[count == 0].danger[count > 0] { "Save" } }))
+                    a.button href=(back) { "Cancel" }
+                    @if count > 0 { "First check the " (counted(count, "membership")) " below." }
+                }
+            }))
+            // A broken requirement lists nobody now, and may remove many once it is mended.
+            @if count > 0 || !added.iter().any(|it| plan.broken.contains_key(&it.id)) {
+                (violations(&visit, &plan))
+            }
+        }
+    };
+    let lead = html! { "For the " (on.asked.kind()) " " a href=(back) { (name(&on.name)) } ". Nothing has changed yet." };
+    Ok(visit.page("Preview", lead, content))
+}
+
+/// Not `only_new`, which would hide a member whom a read-only requirement or a grace lets stay.
+async fn plan(visit: &Visit, on: &Protected, added: &[RequirementView]) -> Answer<Plan> {
+    if added.is_empty() {
+        return Ok(Plan::default());
+    }
+    let assignments = added.iter().map(|it| on.assignment(&it.id)).collect();
+    let mut plan = visit.desk.plan(&PlanRequest { assignments, ..Default::default() }).await?;
+    plan.violations.retain_mut(|it| {
+        it.requirements.retain(|id| added.iter().any(|view| view.id == *id));
+        !it.requirements.is_empty() && on.covers(&it.group)
+    });
+    Ok(plan)
+}
+
+fn change_list(added: &[RequirementView], dropped: &[RequirementView], plan: &Plan) -> Markup {
+    html! {
+        ul.rows {
+            @for view in added {
+                li {
+                    div { (badge(Tone::Info, "assign")) " " strong { (name(&view.label)) } }
+                    div.quiet {
+                        @if let Some(why) = plan.broken.get(&view.id) {
+                            (badge(Tone::Bad, "broken")) " " (name(why)) ". Nobody can be listed until that is mended."
+                        } @else if view.read_only {
+                            "Read-only: violations are recorded, and nobody is removed yet."
+                        } @else if view.grace_seconds > 0 {
+                            "Removes after a grace of " (span(view.grace_seconds * 1_000)) "."
+                        } @else {
+                            "Removes at once, unless the failsafe holds it."
+                        }
+                    }
+                }
+            }
+            @for view in dropped {
+                li {
+                    div { (badge(Tone::Plain, "unassign")) " " strong { (name(&view.label)) } }
+                    div.quiet { "Members removed earlier are not restored." }
+                }
+            }
+        }
+    }
+}
+
+fn violations(visit: &Visit, plan: &Plan) -> Markup {
+    let (count, totals) = (plan.violations.len(), plan.totals());
+    if count == 0 {
+        let help = "No present member is in violation because of this change.";
+        return html! { section.card { (empty("Nobody would be removed", help)) } };
+    }
+    let row = |it: &Planned| {
+        html! {
+            tr {
+                td.name { @if visit.is_reader() { (subject_link(&it.subject)) } @else { (name(&it.subject.to_string())) } }
+                td.name { (group_link(&it.group)) }
+                td { (it.requirements.join(", ")) }
+            }
+        }
+    };
+    let members = html! { @for it in plan.violations.iter().take(LISTED) { (row(it)) } };
+    let groups = html! {
+        @for (group, total) in totals.iter().take(LISTED) {
+            tr { td.name { (group_link(group)) } td { (number(total)) } }
+        }
+    };
+    html! {
+        (card(&format!("{} would be removed", counted(count, "membership")), html! {
+            @if totals.len() > 1 {
+                details {
+                    summary { "Totals for " (counted(totals.len(), "group")) }
+                    (table("Totals", &["Group", "Would be removed"], groups))
+                }
+            }
+            (table("Who would be removed", &["Subject", "Group", "Fails"], members))
+            @if count > LISTED {
+                p.foot { "These are the first " (LISTED) ". " code { "eligd plan --assign" } " lists them all." }
+            }
+        }))
+    }
+}
+
+pub async fn save(Posted(visit, _): Posted) -> Answer<Redirect> {
+    let (desk, author) = (&visit.desk, &visit.caller.name);
+    let [added, dropped] = ["add", "drop"].map(|key| visit.query.all(key).collect::<Vec<_>>());
+    for id in [&added[..], &dropped[..]].concat() {
+        visit.caller.require_assigner(desk, id).await?;
+    }
+    let on = Protected::named_by(&visit).await?;
+    for id in added {
+        desk.assign(&on.assignment(id), author).await?;
+    }
+    for record in desk.ledger.assignments_on(&on.stored).await? {
+        if dropped.contains(&record.requirement.as_str()) {
+            desk.unassign(&record.id, author).await?;
+        }
+    }
+    Ok(Done::Saved.show_at(&on.path(), &[("name", on.asked.key())]))
+}

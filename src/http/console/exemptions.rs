@@ -1,0 +1,103 @@
+//! Exemptions: the list, and adding or revoking one.
+
+use axum::response::Redirect;
+use maud::{Markup, html};
+
+use super::Answer;
+use super::layout::Done;
+use super::parts::{card, deadline, empty, field, group_link, name, subject_link, table};
+use super::visit::{Posted, Visit, address};
+use crate::engine::Subject;
+use crate::http::access::{Admin, Reader};
+use crate::ledger::ExemptionRecord;
+use crate::service::{ExemptionRequest, Problem};
+use crate::text::time;
+
+/// A link to the form, filled in for one membership.
+pub fn offer(subject: &Subject, group: &str) -> Markup {
+    let target = address("/exemptions", [("subject", &*subject.to_string()), ("group", group)]);
+    html! { a.button.small href=(target) { "Exempt…" } }
+}
+
+pub async fn show(_: Reader, visit: Visit) -> Answer {
+    let all = visit.query.get("all").is_some();
+    let page = visit.desk.ledger.exemptions((!all).then(time::now), &visit.paging()?).await?;
+    let columns = ["Subject", "Group", "Requirement", "Reason", "Ends", "Action"];
+    let rows = html! { @for exemption in &page.items { (row(&visit, exemption)) } };
+    let content = html! {
+        @if visit.is_admin() { (card("Add an exemption", form(&visit))) }
+        section.card {
+            header {
+                nav.tabs aria-label="Listed" {
+                    a href="/exemptions" aria-current=[(!all).then_some("true")] { "In force" }
+                    a href="/exemptions?all=true" aria-current=[all.then_some("true")] { "All" }
+                }
+            }
+            @if page.items.is_empty() {
+                (empty("No exemptions", "An administrator can add one, and a rollback adds one for each restored member."))
+            } @else {
+                (table("Exemptions", &columns[..5 + usize::from(visit.is_admin())], rows))
+            }
+            (visit.pager(page.next.as_deref()))
+        }
+    };
+    let lead = html! { "An exempt subject is neither removed nor vetoed: in a group, under a requirement, or where both match." };
+    Ok(visit.page("Exemptions", lead, content))
+}
+
+fn row(visit: &Visit, it: &ExemptionRecord) -> Markup {
+    let in_force = it.revoked_by.is_none() && it.expires_at.0 > time::now();
+    let revoke = address("/exemptions/revoke", [("id", &*it.id)]);
+    html! {
+        tr {
+            td.name { (subject_link(&it.subject)) }
+            td.name { @if let Some(group) = &it.group { (group_link(group)) } @else { "any" } }
+            td { (it.requirement.as_deref().unwrap_or("any")) }
+            td.name { (name(&it.reason)) small { "by " (name(&it.author)) } }
+            td {
+                @if let Some(author) = &it.revoked_by { "revoked by " (name(author)) }
+                @else { (deadline(it.expires_at)) }
+            }
+            @if visit.is_admin() {
+                td { @if in_force { (visit.form(&revoke, html! { button.small { "Revoke" } })) } }
+            }
+        }
+    }
+}
+
+fn form(visit: &Visit) -> Markup {
+    let fields = html! {
+        div.fields {
+            (field("Subject", "subject", visit.query.get("subject"), "source/id", true))
+            (field("Group", "group", visit.query.get("group"), "any", false))
+            (visit.requirement_choice())
+            (field("Reason", "reason", None, "why it is needed", true))
+            (field("Expires", "expires", Some("30d"), "30d, or a date", true))
+            div.actions { button.primary { "Add exemption" } }
+        }
+    };
+    visit.form("/exemptions", fields)
+}
+
+#[derive(Default, serde::Deserialize)]
+#[serde(default)]
+pub struct Form {
+    subject: String,
+    group: Option<String>,
+    requirement: Option<String>,
+    reason: String,
+    expires: String,
+}
+
+pub async fn add(_: Admin, Posted(visit, form): Posted<Form>) -> Answer<Redirect> {
+    let Form { subject, group, requirement, reason, expires } = form;
+    let subject = subject.parse().map_err(Problem::Invalid)?;
+    let request = ExemptionRequest { subject, group, requirement, reason, expires };
+    visit.desk.exempt(request, &visit.caller.name).await?;
+    Ok(Done::Exempted.show_at("/exemptions", &[]))
+}
+
+pub async fn revoke(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
+    visit.desk.revoke_exemption(visit.query.need("id")?, &visit.caller.name).await?;
+    Ok(Done::Revoked.show_at("/exemptions", &[]))
+}

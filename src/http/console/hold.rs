@@ -1,0 +1,71 @@
+//! One hold: its members, and the decision.
+
+use axum::response::Redirect;
+use maud::{Markup, html};
+
+use super::layout::Done;
+use super::parts::{counted, empty, name, when};
+use super::visit::{Posted, Visit, address};
+use super::{Answer, holds, removals};
+use crate::engine::State;
+use crate::http::access::{Admin, Reader};
+use crate::ledger::{Hold, HoldState, RemovalFilter};
+use crate::text::time;
+
+pub async fn show(_: Reader, visit: Visit) -> Answer {
+    // The revision is read first, so that it covers no case that joins after the listing.
+    let hold = visit.desk.ledger.hold(visit.query.need("id")?).await?;
+    let waits = matches!(hold.state, HoldState::Open | HoldState::Rejected) && hold.cases > 0;
+    let state = waits.then_some(State::Held);
+    let filter = RemovalFilter { hold: Some(hold.id.clone()), state, ..Default::default() };
+    let page = visit.desk.ledger.removals(&filter, &visit.paging()?).await?;
+    let content = html! {
+        p.notice.warn[waits].plain[!waits] { "Held because " (name(&hold.reason)) "." }
+        section.card {
+            header {
+                h2 { @if waits { (counted(hold.cases, "held removal")) } @else { "Its cases" } }
+                @if waits && visit.is_admin() { (decision(&visit, &hold)) }
+            }
+            @if page.items.is_empty() {
+                (empty("No cases", "None is left in this hold."))
+            } @else {
+                (removals::cases(&page.items, false))
+            }
+            (visit.pager(page.next.as_deref()))
+        }
+    };
+    let lead = html! { "Opened " (when(hold.opened_at)) " · " (holds::state(&hold)) };
+    Ok(visit.page(&format!("Hold {}", hold.id), lead, content))
+}
+
+fn decision(visit: &Visit, hold: &Hold) -> Markup {
+    let action = |path| address(path, [("id", &*hold.id)]);
+    html! {
+        div.actions {
+            @if hold.state == HoldState::Open {
+                (visit.form(&action("/hold/reject"), html! { button { "Reject and keep them" } }))
+            }
+            (visit.form(&action("/hold/approve"), html! {
+                input type="hidden" name="revision" value=(hold.revision);
+                button.danger { "Approve " (counted(hold.cases, "removal")) }
+            }))
+        }
+    }
+}
+
+#[derive(serde::Deserialize)]
+pub struct Reviewed {
+    revision: i64,
+}
+
+pub async fn approve(_: Admin, Posted(visit, form): Posted<Reviewed>) -> Answer<Redirect> {
+    let id = visit.query.need("id")?;
+    visit.desk.ledger.approve(id, form.revision, &visit.caller.name, time::now()).await?;
+    Ok(Done::Approved.show_at("/hold", &[("id", id)]))
+}
+
+pub async fn reject(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
+    let id = visit.query.need("id")?;
+    visit.desk.ledger.reject(id, &visit.caller.name, time::now()).await?;
+    Ok(Done::Rejected.show_at("/hold", &[("id", id)]))
+}

@@ -1,0 +1,221 @@
+//! The pieces that pages are made of.
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use maud::{Markup, html};
+
+use super::visit::{Visit, address};
+use crate::engine::{State, Subject};
+use crate::ledger::Removal;
+use crate::text::printable;
+use crate::text::time::{self, Time};
+
+#[derive(Clone, Copy, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
+pub enum Tone {
+    Good,
+    Info,
+    Warn,
+    Bad,
+    Plain,
+}
+
+impl Tone {
+    pub fn class(self) -> &'static str {
+        self.into()
+    }
+}
+
+pub fn badge(tone: Tone, text: impl ToString) -> Markup {
+    html! { span.badge.(tone.class()) { (text.to_string()) } }
+}
+
+/// Someone else's text, kept from turning the words around it right to left.
+pub fn name(text: &str) -> Markup {
+    html! { bdi { (printable(text)) } }
+}
+
+pub fn number(value: impl ToString) -> String {
+    let mut text = value.to_string();
+    let digits = text.trim_start_matches('-').len();
+    let end = text.len();
+    (3..digits).step_by(3).for_each(|back| text.insert(end - back, ','));
+    text
+}
+
+pub fn counted(count: impl ToString, noun: &str) -> String {
+    let count = number(count);
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
+/// A length of time, in its largest unit of which there are two.
+pub fn span(millis: i64) -> String {
+    let units = [(86_400_000, "day"), (3_600_000, "hour"), (60_000, "minute")];
+    let (size, unit) = units.into_iter().find(|it| millis >= 2 * it.0).unwrap_or((1_000, "second"));
+    counted((millis + size / 2) / size, unit)
+}
+
+/// In the server's zone, in which a typed date is read too.
+pub fn when(at: Time) -> Markup {
+    let local =
+        Timestamp::from_millisecond(at.0).map(|it| it.to_zoned_datetime(TimeZone::system()));
+    let text = local.map_or(at.to_string(), |it| it.strftime("%F %H:%M %Z").to_string());
+    html! { time datetime=(at) title=(at) { (text) } }
+}
+
+pub fn deadline(at: Time) -> Markup {
+    let left = at.0 - time::now();
+    html! { (when(at)) small { @if left > 0 { "in " (span(left)) } @else { "passed" } } }
+}
+
+/// Shows the commands in one of eligd's own remedies as code.
+pub fn remedy(text: &str) -> Markup {
+    html! {
+        @for (at, part) in text.split('`').enumerate() {
+            @if at % 2 == 1 { code { (part) } } @else { (part) }
+        }
+    }
+}
+
+pub fn group_link(group: &str) -> Markup {
+    html! { a href=(address("/group", [("name", group)])) { (name(group)) } }
+}
+
+pub fn folder_link(folder: &str) -> Markup {
+    html! { a href=(address("/folder", [("name", folder)])) { (name(folder)) } }
+}
+
+pub fn subject_link(subject: &Subject) -> Markup {
+    let target = address("/subject", [("source", &*subject.source), ("id", &*subject.id)]);
+    html! { a href=(target) { (name(&subject.to_string())) } }
+}
+
+/// Links to each folder above a group or folder.
+pub fn folders_above(path: &str) -> Markup {
+    html! {
+        @for (at, (end, _)) in path.match_indices(':').filter(|it| it.0 > 0).enumerate() {
+            @if at == 0 { " in " } @else { " › " }
+            (folder_link(&path[..end]))
+        }
+    }
+}
+
+/// `count` groups, of which these are the first.
+pub fn group_list(count: u64, first: &[String]) -> Markup {
+    html! {
+        ul.names { @for group in first { li { (group_link(group)) } } }
+        @if count > first.len() as u64 {
+            p.foot { "The first " (first.len()) " of " (number(count)) ". Search to find the others." }
+        }
+    }
+}
+
+pub fn card(title: &str, content: Markup) -> Markup {
+    html! { section.card { header { h2 { (title) } } (content) } }
+}
+
+pub fn empty(title: &str, help: &str) -> Markup {
+    html! { div.empty { strong { (title) } p { (help) } } }
+}
+
+/// It scrolls by itself on a narrow screen, also by keyboard.
+pub fn table(label: &str, columns: &[&str], rows: Markup) -> Markup {
+    html! {
+        div.scroll role="region" aria-label=(label) tabindex="0" {
+            table {
+                thead { tr { @for column in columns { th scope="col" { (column) } } } }
+                tbody { (rows) }
+            }
+        }
+    }
+}
+
+pub fn field(label: &str, key: &str, value: Option<&str>, hint: &str, required: bool) -> Markup {
+    html! { label { (label) input name=(key) value=[value] placeholder=(hint) required[required]; } }
+}
+
+/// A choice among `options`, or none. A value that is no longer offered stays chosen.
+pub fn choice(label: &str, key: &str, value: Option<&str>, options: &[&str]) -> Markup {
+    let other = value.filter(|it| !options.contains(it));
+    html! {
+        label {
+            (label)
+            select name=(key) {
+                option value="" { "Any" }
+                @for option in options.iter().copied().chain(other) {
+                    option value=(option) selected[value == Some(option)] { (option) }
+                }
+            }
+        }
+    }
+}
+
+pub fn state_badge(state: State) -> Markup {
+    let tone = match state {
+        State::Confirmed => Tone::Good,
+        State::Decided | State::Published | State::Restored => Tone::Info,
+        State::Grace | State::Held => Tone::Warn,
+        State::Observed | State::Cancelled => Tone::Plain,
+    };
+    badge(tone, state)
+}
+
+/// The cells under Subject, Group and Reason.
+pub fn case_cells(case: &Removal) -> Markup {
+    html! {
+        td.name { (subject_link(&case.subject)) small { (name(&case.description)) } }
+        // By id, which outlasts a renaming.
+        td.name { a href=(address("/group", [("name", &*case.group_id)])) { (name(&case.group)) } }
+        td.name { (name(&case.reason)) small { (case.requirements.join(", ")) } }
+    }
+}
+
+impl Visit {
+    pub fn pager(&self, next: Option<&str>) -> Markup {
+        let is_later = self.query.get("after").is_some();
+        let page = |after: Option<&str>| {
+            address(&self.path, self.filters().chain(after.map(|it| ("after", it))))
+        };
+        html! {
+            @if is_later || next.is_some() {
+                nav.foot aria-label="Pages" {
+                    @if is_later { a.button href=(page(None)) { "Newest" } }
+                    @if next.is_some() { a.button rel="next" href=(page(next)) { "Older" } }
+                }
+            }
+        }
+    }
+
+    /// Links that set one filter of a listing.
+    pub fn tabs(&self, key: &str, values: &[&str]) -> Markup {
+        html! {
+            header {
+                nav.tabs aria-label=(key) {
+                    @for value in [None].into_iter().chain(values.iter().copied().map(Some)) {
+                        a href=(address(&self.path, value.map(|it| (key, it))))
+                            aria-current=[(value == self.query.get(key)).then_some("true")] {
+                            (value.unwrap_or("all"))
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn requirement_choice(&self) -> Markup {
+        let requirements = self.desk.requirements();
+        let ids: Vec<_> = requirements.iter().map(|it| it.id.as_str()).collect();
+        choice("Requirement", "requirement", self.query.get("requirement"), &ids)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_read_as_people_write_them() {
+        assert_eq!([0, 999, -123, 1_234_567].map(number), ["0", "999", "-123", "1,234,567"]);
+        assert_eq!([1_000, 90_000, 604_799_000].map(span), ["1 second", "90 seconds", "7 days"]);
+    }
+}

@@ -1,0 +1,46 @@
+//! A rollback: first who would be restored, then the confirmation.
+
+use axum::response::Redirect;
+use maud::html;
+
+use super::layout::Done;
+use super::parts::{counted, empty, span};
+use super::visit::{Posted, Visit, address};
+use super::{Answer, removals};
+use crate::http::access::Admin;
+use crate::text::time;
+
+pub async fn preview(_: Admin, visit: Visit) -> Answer {
+    let (filter, paging) = (visit.query.parse()?, visit.paging()?);
+    let preview = visit.desk.ledger.preview_rollback(&filter, &paging, time::now()).await?;
+    let closed = removals::filtered("/rollback", &preview.filter)?;
+    let count = counted(preview.count, "removal");
+    let content = html! {
+        section.card {
+            @if preview.count == 0 {
+                (empty("Nothing to roll back", "No matching case led to a removal, or all have been rolled back already."))
+            } @else {
+                header {
+                    h2 { (count) " would be undone" }
+                    div.actions {
+                        a.button href=(address("/removals", visit.filters())) { "Cancel" }
+                        (visit.form(&closed, html! { button.primary { "Roll back " (count) } }))
+                    }
+                }
+                (removals::cases(&preview.items, false))
+                (visit.pager(preview.next.as_deref()))
+            }
+        }
+    };
+    let lead = html! {
+        "Nothing has changed yet. Each restored member is exempt in that group for "
+        (span(visit.desk.config().rollback.exempt_for.0)) "."
+    };
+    Ok(visit.page("Roll back", lead, content))
+}
+
+pub async fn confirm(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
+    let restored = visit.desk.roll_back(&visit.query.parse()?, &visit.caller.name).await?;
+    let done = if restored == 0 { Done::NothingRolledBack } else { Done::RolledBack };
+    Ok(done.show_at("/removals", &visit.filters().collect::<Vec<_>>()))
+}
