@@ -106,10 +106,7 @@ pub async fn run(context: &Context) -> Result<()> {
             let loaded = Config::load(path.as_deref());
             metrics::gauge!("eligd_config_reload_successful").set(u8::from(loaded.is_ok()));
             match loaded {
-                Ok(new) if node.reload(&new).await => tracing::info!("reloaded the configuration"),
-                Ok(_) => {
-                    tracing::warn!("reloaded the requirements; some other changes need a restart")
-                }
+                Ok(new) => node.reload(&new).await,
                 Err(error) => tracing::error!("the old requirements stay in force: {error}"),
             }
         }

@@ -19,7 +19,7 @@ const COUNTERS: &[(&str, &str)] = &[
     ("eligd_rejects_total", "Records that could not be used."),
     ("eligd_removals_total", "Removals decided, counted under each failed requirement."),
     ("eligd_would_remove_total", "Removals that read-only mode recorded and did not make."),
-    ("eligd_case_changes_total", "Cases that entered a state."),
+    ("eligd_case_changes_total", "Cases that a decision moved into a state."),
     ("eligd_commands_total", "Commands that Kafka took, repeats included."),
     ("eligd_checks_total", "Answers to checks, by verdict."),
     ("eligd_checkpoints_total", "Checkpoints stored."),
@@ -35,10 +35,14 @@ const GAUGES: &[(&str, &str)] = &[
     ("eligd_index_groups", "Live groups."),
     ("eligd_requirement_broken", "1 if the requirement is broken."),
     ("eligd_config_reload_successful", "0 if the last reload was refused."),
-    (
-        "eligd_database_up",
-        "1 if the ledger answered for this scrape. The gauges below come from it.",
-    ),
+    ("eligd_database_up", "1 if the ledger answered for this scrape."),
+    ("eligd_build_info", "Always 1, with the version as a label."),
+];
+
+/// These describe the whole site, so every instance reports the same values.
+const LEDGER_GAUGES: &[(&str, &str)] = &[
+    ("eligd_unowned_partitions", "Membership partitions that no running instance owns."),
+    ("eligd_gated_subjects", "Subjects whose removal waits for other partitions to report."),
     ("eligd_cases", "Open cases on all instances, by state."),
     ("eligd_holds", "Holds that wait for a decision."),
     ("eligd_doubts", "Subjects in doubt, and 1 under the scope everyone if all are."),
@@ -54,6 +58,19 @@ const GAUGES: &[(&str, &str)] = &[
     ),
     ("eligd_snapshot_drift", "Facts that the last successful snapshot had to repair."),
     ("eligd_full_sync_failed", "1 if the last full sync failed."),
+];
+
+/// What `failed` is called with, besides the outbox's channels.
+const WORK: &[&str] = &[
+    "checkpoints",
+    "connecting",
+    "deciding",
+    "http",
+    "offsets",
+    "pruning",
+    "reading",
+    "runs",
+    "snapshot",
 ];
 
 const LATENCY: &str = "eligd_event_to_command_seconds";
@@ -73,7 +90,7 @@ fn handle() -> Option<&'static PrometheusHandle> {
 pub fn install(config: &Config) {
     handle();
     COUNTERS.iter().for_each(|&(name, help)| describe_counter!(name, help));
-    GAUGES.iter().for_each(|&(name, help)| describe_gauge!(name, help));
+    GAUGES.iter().chain(LEDGER_GAUGES).for_each(|&(name, help)| describe_gauge!(name, help));
     describe_histogram!(
         LATENCY,
         "From reading an event to Kafka having its command, settle included."
@@ -87,6 +104,21 @@ pub fn install(config: &Config) {
     for action in ["remove", "restore"] {
         counter!("eligd_commands_total", "action" => action).increment(0);
     }
+    // Publishing and rolling back are not decisions, and count as commands.
+    for &state in
+        State::VARIANTS.iter().filter(|&&it| it != State::Published && it != State::Restored)
+    {
+        counter!("eligd_case_changes_total", "state" => <&str>::from(state)).increment(0);
+    }
+    for work in WORK.iter().copied().chain(Channel::VARIANTS.iter().map(|it| it.name())) {
+        counter!("eligd_errors_total", "work" => work).increment(0);
+    }
+    start_requirements(config);
+    gauge!("eligd_config_reload_successful").set(1);
+    gauge!("eligd_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
+}
+
+fn start_requirements(config: &Config) {
     for id in config.requirement.keys() {
         counter!("eligd_would_remove_total", "requirement" => id.clone()).increment(0);
         for engine in ["changeLog", "fullDaemon"] {
@@ -94,7 +126,6 @@ pub fn install(config: &Config) {
                 .increment(0);
         }
     }
-    gauge!("eligd_config_reload_successful").set(1);
 }
 
 /// Histogram samples pile up until this is called.
@@ -142,13 +173,26 @@ fn age(since: Option<Millis>) -> f64 {
     since.map_or(0.0, |since| (time::now() - since).max(0) as f64 / 1_000.0)
 }
 
+/// Their last values would pass for current ones, and outvote the other instances under `max`.
+fn without_ledger_gauges(page: &str) -> String {
+    let is_stale = |line: &str| {
+        let name = line.split([' ', '{']).nth(if line.starts_with('#') { 2 } else { 0 });
+        LEDGER_GAUGES.iter().any(|it| Some(it.0) == name)
+    };
+    page.split_inclusive('\n').filter(|line| !is_stale(line)).collect()
+}
+
 impl Node {
     /// The text that Prometheus scrapes.
     pub async fn metrics(&self) -> String {
+        // A reload may have added some.
+        start_requirements(&self.config());
         self.measure_engine();
         let measured = tokio::time::timeout(Duration::from_secs(3), self.measure_ledger()).await;
-        gauge!("eligd_database_up").set(flag(matches!(measured, Ok(Ok(())))));
-        handle().map(PrometheusHandle::render).unwrap_or_default()
+        let is_up = matches!(measured, Ok(Ok(())));
+        gauge!("eligd_database_up").set(flag(is_up));
+        let page = handle().map(PrometheusHandle::render).unwrap_or_default();
+        if is_up { page } else { without_ledger_gauges(&page) }
     }
 
     fn measure_engine(&self) {
@@ -178,6 +222,13 @@ impl Node {
     }
 
     async fn measure_ledger(&self) -> Result<(), LedgerError> {
+        let mut partitions = self.ledger.partitions(time::now()).await?;
+        partitions.retain(|it| it.number >= 0);
+        let (owned, unowned): (Vec<_>, Vec<_>) =
+            partitions.iter().partition(|it| it.owner.is_some());
+        gauge!("eligd_unowned_partitions").set(unowned.len() as f64);
+        gauge!("eligd_gated_subjects")
+            .set(owned.iter().map(|it| it.status.gated).sum::<u64>() as f64);
         let figures = self.ledger.figures().await?;
         for &state in State::VARIANTS.iter().filter(|state| state.is_open()) {
             let count = figures.open.get(&state).map_or(0, |it| it.0);
@@ -197,6 +248,10 @@ impl Node {
         for (id, size) in self.ledger.populations().await? {
             gauge!("eligd_population_subjects", "requirement" => id).set(size as f64);
         }
+        self.measure_syncs().await
+    }
+
+    async fn measure_syncs(&self) -> Result<(), LedgerError> {
         if let Some((at, _)) = self.ledger.last_snapshot().await? {
             gauge!("eligd_snapshot_age_seconds").set(age(Some(at)));
         }
