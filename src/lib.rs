@@ -7,6 +7,7 @@ mod cli;
 mod config;
 mod demo;
 mod engine;
+mod grouper;
 mod http;
 mod kafka;
 mod ledger;

@@ -3,6 +3,7 @@
 mod controls;
 mod demo;
 mod eligibility;
+mod grouper;
 mod options;
 mod output;
 mod plan;
@@ -23,6 +24,7 @@ use tracing_subscriber::EnvFilter;
 
 use self::options::{Cli, Command};
 use crate::config::{Config, LogConfig, LogFormat};
+use crate::grouper::GrouperSource;
 use crate::ledger::Ledger;
 use crate::service::Desk;
 use crate::snapshot::{Source, SourceError};
@@ -74,7 +76,8 @@ impl Context {
 }
 
 fn sources(config: &Config) -> Result<Option<Box<dyn Source>>, SourceError> {
-    crate::snapshot::configured(&config.snapshot)
+    let grouper = || config.grouper.clone().map(|it| Box::new(GrouperSource(it)) as _);
+    Ok(crate::snapshot::configured(&config.snapshot)?.or_else(grouper))
 }
 
 /// Who is at the keyboard, for the record.
@@ -101,6 +104,7 @@ fn start_logging(config: &LogConfig, own: &str) {
 async fn dispatch(Cli { config: path, command }: Cli) -> Result<()> {
     let command = match command {
         Command::Demo(options) => return demo::run(options).await,
+        Command::Grouper(command) => return grouper::run(path, command).await,
         Command::Init => return setup::init(path),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -135,6 +139,8 @@ async fn dispatch(Cli { config: path, command }: Cli) -> Result<()> {
         Command::Requirements { format } => {
             output::list(format, context.desk().await?.requirements())
         }
-        Command::Demo(_) | Command::Init | Command::Completions { .. } => Ok(()),
+        Command::Demo(_) | Command::Grouper(_) | Command::Init | Command::Completions { .. } => {
+            Ok(())
+        }
     }
 }

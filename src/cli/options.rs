@@ -125,6 +125,12 @@ Examples:
         #[arg(long, value_enum, default_value_t)]
         format: Format,
     },
+    /// Convert Grouper's settings or messages, or check a Grouper site
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  eligd grouper convert grouper.properties > eligd.toml\n  eligd grouper doctor"
+    )]
+    Grouper(super::grouper::GrouperCommand),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(eligd completions bash)")]
     Completions { shell: clap_complete::Shell },

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Context, sources};
 use crate::config::Config;
+use crate::grouper::Integration;
 use crate::http;
 use crate::kafka::Cluster;
 use crate::ledger::Ledger;
@@ -64,9 +65,12 @@ impl Instance {
     }
 
     pub async fn run(&self, stop: CancellationToken) -> Result<()> {
+        let grouper = Integration::new(&self.node)?;
+        let router = grouper.routes().merge(http::router(self.node.clone(), self.desk.clone()));
         let ended = tokio::select! {
             ended = service::run(self.node.clone(), self.desk.clone(), stop) => ended,
-            never = http::serve(&self.listener, http::router(self.node.clone(), self.desk.clone())) => match never {},
+            never = http::serve(&self.listener, router) => match never {},
+            never = grouper.run() => match never {},
         };
         tokio::time::timeout(Duration::from_secs(2), self.node.ledger.close()).await.ok();
         Ok(ended?)

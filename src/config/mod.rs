@@ -1,5 +1,6 @@
 //! Reads and validates the settings.
 
+mod grouper;
 mod load;
 mod requirement;
 mod sections;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub use self::grouper::{FeedKind, GrouperConfig, WebServices};
 pub use self::requirement::{Mode, RequirementConfig};
 pub use self::sections::*;
 pub use self::values::{Secret, Span};
@@ -53,6 +55,7 @@ pub struct Config {
     pub rollback: RollbackConfig,
     pub snapshot: SnapshotConfig,
     pub notifications: NotificationsConfig,
+    pub grouper: Option<GrouperConfig>,
     pub requirement: BTreeMap<String, RequirementConfig>,
 }
 
@@ -76,6 +79,7 @@ impl Default for Config {
             rollback: Default::default(),
             snapshot: Default::default(),
             notifications: Default::default(),
+            grouper: None,
             requirement: BTreeMap::new(),
         }
     }
@@ -160,6 +164,7 @@ impl Config {
         self.http.validate()?;
         self.snapshot.validate()?;
         self.notifications.validate()?;
+        self.grouper.iter().try_for_each(GrouperConfig::validate)?;
         self.requirement.iter().try_for_each(|(id, requirement)| requirement.validate(id))
     }
 }

@@ -6,6 +6,7 @@ use super::db::args;
 use super::leases::LEASE;
 use super::{Ledger, LedgerError, Result};
 use crate::engine::Millis;
+use crate::text::time;
 
 /// A held lease. It lapses [`LEASE`] after it was last renewed.
 #[derive(Clone)]
@@ -35,6 +36,16 @@ impl Job {
     /// Extends the lease and stores `state`, if given. Fails once another process has taken over.
     pub async fn renew(&self, state: Option<&str>, now: Millis) -> Result<()> {
         self.update(state, now + LEASE).await
+    }
+
+    /// Renews the lease until another process has taken it.
+    pub async fn keep(&self) -> LedgerError {
+        loop {
+            tokio::time::sleep(time::duration(LEASE / 4)).await;
+            if let Err(lost @ LedgerError::Refused(_)) = self.renew(None, time::now()).await {
+                return lost;
+            }
+        }
     }
 
     /// Frees the lease, and stores `state`, if given.

@@ -1,6 +1,6 @@
 //! The removal record, as people and programs read it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -185,6 +185,28 @@ impl Ledger {
         )
         .await?;
         db.commit().await
+    }
+
+    /// Which of these cases have an outcome that starts with `start`.
+    pub async fn cases_with_outcome(
+        &self,
+        start: &str,
+        cases: &[&str],
+    ) -> Result<BTreeSet<String>> {
+        let sql = "SELECT (SELECT id FROM cases WHERE id = value ->> 0 \
+                   AND substr(outcome, 1, length($2)) = $2) FROM EACH($1)";
+        let args = args![rows(cases.iter().map(|it| [it]))?, start];
+        let found: Vec<(Option<String>,)> = self.read().await?.all(sql, args).await?;
+        Ok(found.into_iter().filter_map(|(id,)| id).collect())
+    }
+
+    /// Some of the cases restored since a time whose outcome starts with `start`. They are drawn
+    /// at random, so that those which never succeed crowd nobody out.
+    pub async fn restores_with_outcome(&self, start: &str, since: Millis) -> Result<Vec<Removal>> {
+        let sql = "SELECT * FROM cases WHERE closed_at >= $1 AND state = 'restored' \
+                   AND substr(outcome, 1, length($2)) = $2 ORDER BY random() LIMIT 2000";
+        let found: Vec<CaseRow> = self.read().await?.all(sql, args![since, start]).await?;
+        found.into_iter().map(Listed::item).collect()
     }
 
     pub async fn figures(&self) -> Result<Figures> {

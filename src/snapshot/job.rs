@@ -10,7 +10,7 @@ use super::size::Measure;
 use super::{Rows, Source, SourceError, Summary};
 use crate::engine::{Millis, Refusal, SnapshotSize};
 use crate::kafka::{Cluster, KafkaError, Publisher};
-use crate::ledger::{Job, LEASE, Ledger, LedgerError, RunKind};
+use crate::ledger::{Job, Ledger, LedgerError, RunKind};
 use crate::text::time;
 use crate::wire::pb::{self, event::Change};
 use crate::wire::{self, Route};
@@ -97,7 +97,7 @@ impl SnapshotJob {
         };
         let sent = tokio::select! {
             sent = sending => sent,
-            lost = keep(&lease) => Err(lost.into()),
+            lost = lease.keep() => Err(lost.into()),
         };
         let settled = match &sent {
             Ok(size) => self.ledger.run_sent(&id, *size, time::now()).await.map_err(Into::into),
@@ -195,15 +195,5 @@ impl SnapshotJob {
         }
         publisher.flush()?;
         Ok(measure.size())
-    }
-}
-
-/// Renews the lease until another process has taken it.
-async fn keep(lease: &Job) -> LedgerError {
-    loop {
-        tokio::time::sleep(time::duration(LEASE / 4)).await;
-        if let Err(lost @ LedgerError::Refused(_)) = lease.renew(None, time::now()).await {
-            return lost;
-        }
     }
 }

@@ -1,0 +1,168 @@
+//! ESB messages as events, with no database to ask: all that is known is what they say.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::entry::{Entry, Fact, Path, Stamp, Step, TYPE_NAME, marked_type};
+use super::{Converted, only_flattened};
+use crate::engine::{Operation, Owner};
+use crate::text::FileError;
+use crate::wire::{self, pb, pb::event::Change};
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Life {
+    #[default]
+    Live,
+    Disabled,
+    /// Enabled, but its members are still to come.
+    Filling,
+    Deleted,
+}
+
+#[derive(Default)]
+struct Group {
+    name: Option<String>,
+    life: Life,
+    /// Its whole history is in the messages.
+    seen_added: bool,
+    /// Each type, with the attribute, assignment or composite that gives it.
+    types: BTreeSet<(String, String)>,
+}
+
+#[derive(Default)]
+pub struct History {
+    events: Vec<pb::Event>,
+    stamp: Stamp,
+    groups: BTreeMap<String, Group>,
+    /// What each assignment is on: a group, or another assignment.
+    owners: HashMap<String, String>,
+    has_flattened: bool,
+    has_others: bool,
+}
+
+impl History {
+    pub fn take(&mut self, Entry { stamp, fact }: Entry) {
+        self.stamp = stamp;
+        match fact {
+            Fact::Member { added, member } => {
+                self.has_flattened |= member.path == Path::Flattened;
+                self.has_others |= member.path != Path::Flattened;
+                self.events.extend(member.change(added, member.subject()).map(|it| stamp.on(it)));
+            }
+            Fact::Group { step, id, name } => self.step(step, id, name),
+            Fact::Folder { deleted: true, id, .. } => {
+                self.emit(Change::FolderDeleted(pb::Deleted { id }));
+            }
+            Fact::Folder { id, name, .. } => {
+                self.emit(Change::FolderSaved(pb::FolderSaved { id, name }));
+            }
+            Fact::Composite { set, group, operation, left, right } => {
+                if operation == Operation::Complement {
+                    self.set_type(&right, "exclude", &group, set);
+                }
+                self.emit(match set {
+                    true => Change::composite(&group, operation, &left, &right),
+                    false => Change::CompositeCleared(pb::CompositeCleared { group }),
+                });
+            }
+            Fact::Assignment { assigned, id, attribute, owner } => {
+                if let Owner::Group(group) = &owner {
+                    self.owners.insert(id, group.clone());
+                    if let Some(kind) = marked_type(&attribute) {
+                        self.set_type(group, kind, &attribute, assigned);
+                    }
+                }
+                self.emit(Change::assignment(assigned, &attribute, owner));
+            }
+            Fact::Annotation { id, on, .. } => drop(self.owners.insert(id, on)),
+            Fact::Value { added, attribute, of, value } => {
+                let group = self.owners.get(&of).and_then(|marker| self.owners.get(marker));
+                if let Some(group) = group.filter(|_| attribute.ends_with(TYPE_NAME)).cloned() {
+                    self.set_type(&group, &value, &of, added);
+                }
+            }
+            Fact::Subject { .. } | Fact::Other => {}
+        }
+    }
+
+    fn emit(&mut self, change: Change) {
+        self.events.push(self.stamp.on(change));
+    }
+
+    /// Grouper ends disabling a group with a delete, and begins enabling it with an add.
+    fn step(&mut self, step: Step, id: String, name: String) {
+        let group = self.groups.entry(id.clone()).or_default();
+        group.name = Some(name);
+        group.seen_added |= step == Step::Added;
+        group.life = match (step, group.life) {
+            (Step::Disabled, _) | (Step::Deleted, Life::Disabled) => Life::Disabled,
+            (Step::Deleted, _) => Life::Deleted,
+            (Step::Renamed, life) | (Step::Added, life @ Life::Live) => life,
+            (Step::Added | Step::Enabled, _) => Life::Filling,
+        };
+        match group.life {
+            Life::Deleted => self.emit(Change::GroupDeleted(pb::Deleted { id })),
+            _ => self.save(&id),
+        }
+    }
+
+    fn set_type(&mut self, id: &str, kind: &str, cause: &str, present: bool) {
+        let types = &mut self.groups.entry(id.into()).or_default().types;
+        let entry = (kind.to_owned(), cause.to_owned());
+        if !kind.is_empty() && if present { types.insert(entry) } else { types.remove(&entry) } {
+            self.save(id);
+        }
+    }
+
+    fn save(&mut self, id: &str) {
+        let Some(group) = self.groups.get(id).filter(|it| it.life != Life::Deleted) else { return };
+        let Some(name) = group.name.clone() else { return };
+        let mut types: Vec<_> = group.types.iter().map(|(kind, _)| kind.clone()).collect();
+        types.dedup();
+        let (id, disabled) = (id.into(), group.life != Life::Live);
+        self.emit(Change::GroupSaved(pb::GroupSaved {
+            id,
+            name,
+            types,
+            disabled,
+            managers: vec![],
+        }));
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let partial = self.groups.iter().filter(|(_, it)| !it.seen_added && it.life == Life::Live);
+        let partial = partial.filter(|(_, it)| it.name.is_some() || !it.types.is_empty());
+        let partial = partial.map(|(id, group)| {
+            format!(
+                "the messages do not give the name and all types of the group {}; \
+                 run `eligd snapshot` after publishing them",
+                group.name.as_ref().unwrap_or(id)
+            )
+        });
+        partial.chain((self.has_flattened && !self.has_others).then(only_flattened)).collect()
+    }
+
+    pub fn finish(mut self, name: &str) -> Result<Converted, FileError> {
+        // Nothing marks the last of an enabled group's members, so it comes alive at the end.
+        let filling = self.groups.iter_mut().filter(|(_, group)| group.life == Life::Filling);
+        let mut filled = Vec::new();
+        for (id, group) in filling {
+            group.life = Life::Live;
+            filled.push(id.clone());
+        }
+        self.stamp.sequence =
+            self.events.iter().filter_map(|it| it.sequence).max().map(|it| it as i64);
+        filled.iter().for_each(|id| self.save(id));
+        let mut text = String::new();
+        for event in &self.events {
+            let line = wire::view(event).map_err(|invalid| invalid.to_string());
+            let line = line.and_then(|_| serde_json::to_string(event).map_err(|it| it.to_string()));
+            let line = line.map_err(|problem| FileError {
+                file: name.into(),
+                line: None,
+                problem: format!("event {}: {problem}", event.sequence.unwrap_or_default()),
+            })?;
+            text.extend([&line, "\n"]);
+        }
+        Ok(Converted { text, notes: self.notes() })
+    }
+}
