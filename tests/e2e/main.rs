@@ -10,6 +10,7 @@ mod failsafe;
 mod faults;
 mod features;
 mod full_sync;
+mod grouper;
 mod notifications;
 mod prometheus;
 mod restarts;
