@@ -115,8 +115,19 @@ impl Applier {
             state: Some(State::Restored),
             ..RemovalFilter::default()
         };
-        let cases = self.node.ledger.removals(&filter, &Paging::default()).await?.items;
-        Ok(cases.into_iter().map(|it| it.id).find(|case| Command::restore_id(case) == id))
+        let mut paging = Paging::default();
+        loop {
+            let page = self.node.ledger.removals(&filter, &paging).await?;
+            let mut cases = page.items.into_iter().map(|removal| removal.id);
+            if let Some(case) = cases.find(|case| Command::restore_id(case) == id) {
+                return Ok(Some(case));
+            }
+            paging.after = page.next;
+            if paging.after.is_none() {
+                service::failed(WORK, format!("skipped the restore {id:?}: no record has it"));
+                return Ok(None);
+            }
+        }
     }
 
     async fn retry_restores(&self) -> Result<()> {

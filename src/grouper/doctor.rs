@@ -95,9 +95,9 @@ async fn access(tables: &mut Tables) -> Result<Verdict> {
     tables.members(Whose::These(Vec::new())).try_collect::<Vec<_>>().await?;
     tables.entries_after(0, 0).await?;
     tables.logs_immediate(Default::default()).await?;
-    let sql = "SELECT pg_is_in_recovery(), (SELECT MIN(name) FROM grouper_stems WHERE id = '')";
-    let (is_standby, _): (bool, Option<String>) =
-        sqlx::query_as(sql).fetch_one(tables.connection()).await?;
+    let db = tables.connection();
+    sqlx::query("SELECT id, name FROM grouper_stems LIMIT 0").execute(&mut *db).await?;
+    let is_standby = sqlx::query_scalar("SELECT pg_is_in_recovery()").fetch_one(db).await?;
     Ok(match is_standby {
         true => {
             (Grade::Warning, "this is a standby, which can be out of date; use the primary".into())

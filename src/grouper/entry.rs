@@ -1,7 +1,7 @@
 //! One entry of the change log, whether it came from the table or in an ESB message.
 
 use super::{GROUPS, PUBLISHER};
-use crate::engine::{Operation, Owner};
+use crate::engine::{Composite, Operation, Owner};
 use crate::wire::pb::{self, event::Change};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,19 +77,18 @@ pub enum Fact {
     Group {
         step: Step,
         id: String,
-        name: String,
+        name: Option<String>,
     },
     Folder {
         deleted: bool,
         id: String,
         name: String,
     },
+    /// A message may name only the group.
     Composite {
         set: bool,
         group: String,
-        operation: Operation,
-        left: String,
-        right: String,
+        definition: Option<Composite<String>>,
     },
     Assignment {
         assigned: bool,
@@ -121,12 +120,12 @@ pub enum Fact {
 /// What an entry lacks.
 pub type Lack = String;
 
-pub fn operation(name: &str) -> Result<Operation, Lack> {
+pub fn operation(name: &str) -> Option<Operation> {
     match name.to_lowercase().as_str() {
-        "union" => Ok(Operation::Union),
-        "intersection" => Ok(Operation::Intersection),
-        "complement" => Ok(Operation::Complement),
-        _ => Err("known type of composite".into()),
+        "union" => Some(Operation::Union),
+        "intersection" => Some(Operation::Intersection),
+        "complement" => Some(Operation::Complement),
+        _ => None,
     }
 }
 
@@ -164,10 +163,8 @@ impl Fields<'_> {
             },
             ("groupcomposite", "add" | "update" | "delete") => Fact::Composite {
                 set: verb != "delete",
-                group: self.need(&["ownerId"])?,
-                operation: operation(&self.need(&["type"])?)?,
-                left: self.need(&["leftFactorId"])?,
-                right: self.need(&["rightFactorId"])?,
+                group: self.need(&["compositeOwnerId", "ownerId"])?,
+                definition: self.definition(),
             },
             ("attributeassign", "add" | "delete") => self.assignment(added)?,
             ("attributeassignvalue", "add" | "delete") => Fact::Value {
@@ -194,7 +191,19 @@ impl Fields<'_> {
     }
 
     fn group(&self, step: Step) -> Result<Fact, Lack> {
-        Ok(Fact::Group { step, id: self.need(&["id", "groupId"])?, name: self.name()? })
+        let name = match step {
+            Step::Added | Step::Renamed => Some(self.name()?),
+            _ => self.name().ok(),
+        };
+        Ok(Fact::Group { step, id: self.need(&["id", "groupId"])?, name })
+    }
+
+    fn definition(&self) -> Option<Composite<String>> {
+        Some(Composite {
+            operation: operation(&self.get(&["compositeType", "type"])?)?,
+            left: self.get(&["compositeLeftFactorId", "leftFactorId"])?,
+            right: self.get(&["compositeRightFactorId", "rightFactorId"])?,
+        })
     }
 
     fn member(&self, added: bool) -> Result<Fact, Lack> {

@@ -70,7 +70,7 @@ fn entry(event: &Value) -> Result<Entry, String> {
     let fact =
         Fields(&|key| text(&event[key])).fact(&noun.replace('_', ""), verb).map_err(|lack| {
             format!(
-                "the {} event has no {lack}, so it was probably stripped; set \
+                "the {} event has no {lack}; if it was stripped, set \
              changeLog.consumer.NAME.noSensitiveData = false in grouper-loader.properties",
                 kind.trim()
             )

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::entry::{Entry, Fact, Path, Stamp, Step, TYPE_NAME, marked_type};
 use super::{Converted, only_flattened};
-use crate::engine::{Operation, Owner};
+use crate::engine::{Composite, Operation, Owner};
 use crate::text::FileError;
 use crate::wire::{self, pb, pb::event::Change};
 
@@ -35,6 +35,8 @@ pub struct History {
     groups: BTreeMap<String, Group>,
     /// What each assignment is on: a group, or another assignment.
     owners: HashMap<String, String>,
+    /// Composites whose factors were not given.
+    undefined: BTreeSet<String>,
     has_flattened: bool,
     has_others: bool,
 }
@@ -55,15 +57,7 @@ impl History {
             Fact::Folder { id, name, .. } => {
                 self.emit(Change::FolderSaved(pb::FolderSaved { id, name }));
             }
-            Fact::Composite { set, group, operation, left, right } => {
-                if operation == Operation::Complement {
-                    self.set_type(&right, "exclude", &group, set);
-                }
-                self.emit(match set {
-                    true => Change::composite(&group, operation, &left, &right),
-                    false => Change::CompositeCleared(pb::CompositeCleared { group }),
-                });
-            }
+            Fact::Composite { set, group, definition } => self.compose(set, group, definition),
             Fact::Assignment { assigned, id, attribute, owner } => {
                 if let Owner::Group(group) = &owner {
                     self.owners.insert(id, group.clone());
@@ -88,10 +82,21 @@ impl History {
         self.events.push(self.stamp.on(change));
     }
 
+    fn compose(&mut self, set: bool, group: String, definition: Option<Composite<String>>) {
+        if let Some(it) = definition.as_ref().filter(|it| it.operation == Operation::Complement) {
+            self.set_type(&it.right, "exclude", &group, set);
+        }
+        match definition {
+            _ if !set => self.emit(Change::CompositeCleared(pb::CompositeCleared { group })),
+            Some(it) => self.emit(Change::composite(&group, it.operation, &it.left, &it.right)),
+            None => drop(self.undefined.insert(group)),
+        }
+    }
+
     /// Grouper ends disabling a group with a delete, and begins enabling it with an add.
-    fn step(&mut self, step: Step, id: String, name: String) {
+    fn step(&mut self, step: Step, id: String, name: Option<String>) {
         let group = self.groups.entry(id.clone()).or_default();
-        group.name = Some(name);
+        group.name = name.or(group.name.take());
         group.seen_added |= step == Step::Added;
         group.life = match (step, group.life) {
             (Step::Disabled, _) | (Step::Deleted, Life::Disabled) => Life::Disabled,
@@ -129,13 +134,16 @@ impl History {
     }
 
     fn notes(&self) -> Vec<String> {
-        let partial = self.groups.iter().filter(|(_, it)| !it.seen_added && it.life == Life::Live);
-        let partial = partial.filter(|(_, it)| it.name.is_some() || !it.types.is_empty());
-        let partial = partial.map(|(id, group)| {
+        let partial = self.groups.iter().filter(|(_, group)| match group.life {
+            Life::Live => !group.seen_added,
+            Life::Deleted => false,
+            Life::Disabled | Life::Filling => group.name.is_none(),
+        });
+        let partial = partial.map(|(id, group)| group.name.as_ref().unwrap_or(id));
+        let partial = partial.chain(&self.undefined).map(|group| {
             format!(
-                "the messages do not give the name and all types of the group {}; \
-                 run `eligd snapshot` after publishing them",
-                group.name.as_ref().unwrap_or(id)
+                "the messages do not give the name, types or factors of the group {group} in \
+                 full; run `eligd snapshot` after publishing them"
             )
         });
         partial.chain((self.has_flattened && !self.has_others).then(only_flattened)).collect()

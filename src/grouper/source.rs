@@ -6,7 +6,7 @@ use futures_util::{Stream, TryStreamExt};
 use super::PUBLISHER;
 use super::tables::{Tables, Whose};
 use crate::config::GrouperConfig;
-use crate::engine::Sequenced;
+use crate::engine::{Composite, Sequenced};
 use crate::snapshot::{Rows, Source, SourceError, Summary};
 use crate::wire::pb::event::Change;
 
@@ -30,7 +30,10 @@ impl Source for GrouperSource {
             let last = tables.log_range().await?.and_then(|(_, last)| last.try_into().ok());
             copy(tables.folders(), &mut rows).await?;
             copy(tables.groups(None).map_ok(Change::GroupSaved), &mut rows).await?;
-            copy(tables.composites(None), &mut rows).await?;
+            let set = |(group, it): (String, Composite<String>)| {
+                Change::composite(&group, it.operation, &it.left, &it.right)
+            };
+            copy(tables.composites(None).map_ok(set), &mut rows).await?;
             let assigned =
                 |(attribute, owner): (String, _)| Change::assignment(true, &attribute, owner);
             copy(tables.assignments(None).map_ok(assigned), &mut rows).await?;

@@ -7,7 +7,7 @@ use sqlx::{AssertSqlSafe, Executor, FromRow, PgConnection};
 
 use super::entry::{MARKERS, Member, Path, TYPE_NAME, operation};
 use crate::config::GrouperConfig;
-use crate::engine::{Owner, Population};
+use crate::engine::{Composite, Owner, Population};
 use crate::snapshot::begin_read_only;
 use crate::wire::pb::{self, event::Change};
 
@@ -134,18 +134,19 @@ impl Tables {
         found.map_ok(|(id, name)| Change::FolderSaved(pb::FolderSaved { id, name })).boxed()
     }
 
-    pub fn composites(&mut self, groups: Ids) -> Found<'_, Change> {
+    /// Each with its group.
+    pub fn composites(&mut self, groups: Ids) -> Found<'_, (String, Composite<String>)> {
         let sql = format!(
             "SELECT owner, type, left_factor, right_factor FROM grouper_composites WHERE {}",
             among("owner", &groups)
         );
-        let set = |row: sqlx::Result<(String, String, String, String)>| {
+        let defined = |row: sqlx::Result<(String, String, String, String)>| {
             let (group, kind, left, right) = row?;
-            let unknown =
-                |_| sqlx::Error::Decode(format!("{group} is a {kind:?} composite").into());
-            Ok(Change::composite(&group, operation(&kind).map_err(unknown)?, &left, &right))
+            let unknown = || sqlx::Error::Decode(format!("{group} is a {kind:?} composite").into());
+            let operation = operation(&kind).ok_or_else(unknown)?;
+            Ok((group, Composite { operation, left, right }))
         };
-        self.query(sql, [groups.unwrap_or_default()]).map(set).boxed()
+        self.query(sql, [groups.unwrap_or_default()]).map(defined).boxed()
     }
 
     /// Attributes on groups and folders.

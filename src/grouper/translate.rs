@@ -85,9 +85,13 @@ impl Translation<'_> {
                 }))
                 .await
             }
-            Fact::Composite { group, right, .. } => {
-                self.group(right).await?;
-                self.composite(group).await
+            Fact::Composite { group, definition, .. } => {
+                // Being the right factor can give a type, and ceasing to be can take it away.
+                let right = self.composite(group).await?;
+                for right in right.iter().chain(definition.as_ref().map(|it| &it.right)) {
+                    self.group(right).await?;
+                }
+                Ok(())
             }
             Fact::Assignment { attribute, owner, .. } => self.assignment(attribute, owner).await,
             Fact::Annotation { attribute, on: assignment, .. }
@@ -152,11 +156,15 @@ impl Translation<'_> {
         self.push(Change::GroupSaved(saved)).await
     }
 
-    async fn composite(&mut self, group: &str) -> Result<()> {
-        let mut set: Vec<_> =
-            self.tables.composites(Some(vec![group.into()])).try_collect().await?;
-        let cleared = || Change::CompositeCleared(pb::CompositeCleared { group: group.into() });
-        self.push(set.pop().unwrap_or_else(cleared)).await
+    /// Returns its right factor.
+    async fn composite(&mut self, group: &str) -> Result<Option<String>> {
+        let found = self.tables.composites(Some(vec![group.into()])).try_collect::<Vec<_>>();
+        let definition = found.await?.pop().map(|(_, definition)| definition);
+        let change = match &definition {
+            Some(it) => Change::composite(group, it.operation, &it.left, &it.right),
+            None => Change::CompositeCleared(pb::CompositeCleared { group: group.into() }),
+        };
+        self.push(change).await.map(|()| definition.map(|it| it.right))
     }
 
     /// An attribute can be on its owner twice, so one deletion need not take it off.

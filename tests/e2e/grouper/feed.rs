@@ -29,7 +29,7 @@ fn types_follow_attributes_and_composites_and_survive_an_edit() {
          CALL note('attributeAssignValue', 'addAttributeAssignValue', 'attributeAssignId', '{named}',
             'attributeDefNameName', 'etc:objectTypes:grouperObjectTypeName');
          CALL note_group('update', 'app:loaded', 'description');
-         CALL note_group('update', 'app:scripted', 'name');
+         CALL note_group('update', 'app:loaded'); CALL note_group('update', 'app:scripted', 'name');
          CALL enter('app:loaded', 'x'); CALL enter('app:scripted', 'x'); CALL enter('app:deny', 'x');
          CALL enter('app:wiki', 'x')"
     ));

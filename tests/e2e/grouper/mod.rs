@@ -102,6 +102,8 @@ fn a_leaver_goes_round_the_loop_from_the_change_log_to_a_confirmed_record() {
     grouper.employ(&["stays", "zoë", "moves"]);
     grouper.change(&format!(
         "CALL enter('app:wiki', 'never'); CALL make('app:loaded'); CALL enter('app:loaded', 'never');
+         CALL make('app:deny'); CALL enter('app:deny', 'never'); CALL make('app:net');
+         INSERT INTO grouper_composites VALUES ('id-app:net', 'id-app:wiki', 'id-app:deny', 'complement');
          CALL assign('{LOADER}', 'group', 'id-app:loaded');
          INSERT INTO grouper_memberships VALUES ('never', 'id-ref:employee', 'admins', 'immediate', 'T'),
             ('never', 'id-ref:employee', 'members', 'immediate', 'F')"

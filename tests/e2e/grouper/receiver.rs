@@ -43,6 +43,14 @@ fn messages_are_published_and_unusable_ones_hold_removals() {
     site.expect(&["app:wiki a confirmed"]);
     assert!(site.list(&["doubts"]).is_empty());
 
+    grouper.change(
+        "INSERT INTO grouper_groups VALUES ('id-app:deny', 'app:deny');
+         INSERT INTO grouper_composites VALUES ('id-net', 'id-ref:staff', 'id-app:deny', 'complement')",
+    );
+    let composite = json!({ "eventType": "GROUP_COMPOSITE_ADD", "compositeOwnerId": "id-net" });
+    assert_eq!(post(&instance, SECRET, &json!({ "esbEvent": [composite] })).0, 200);
+    grouper.wait_for_saved("app:deny", "types", json!(["exclude"]));
+
     let stripped = json!({ "esbEvent": [{ "eventType": "MEMBERSHIP_ADD", "sequenceNumber": 99 }] });
     let encrypted = json!({ "encrypted": true, "encryptedPayload": "AAAA" });
     for (message, setting) in [(stripped, "noSensitiveData"), (encrypted, "encryptionKey")] {
