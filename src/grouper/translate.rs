@@ -1,7 +1,7 @@
 //! Change-log entries as events. An entry says too little, and can be one step of a change that
 //! was a single transaction in Grouper, so the tables are asked how things stand.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use futures_util::TryStreamExt;
 
@@ -20,8 +20,6 @@ struct Translation<'a> {
     stamp: Stamp,
     /// The batch's memberships that hold now.
     holding: HashMap<Member, pb::Subject>,
-    /// Groups already sent. Asking again in the same transaction would give the same answer.
-    sent: HashSet<String>,
 }
 
 fn members(entries: &[Entry]) -> impl DoubleEndedIterator<Item = (Stamp, &Member)> {
@@ -37,7 +35,9 @@ pub async fn translate(
     tables: &mut Tables,
     outlet: &mut Outlet,
 ) -> Result<()> {
-    let Some(first) = entries.first() else { return Ok(()) };
+    if entries.is_empty() {
+        return Ok(());
+    }
     let (flattened, stated): (Vec<_>, Vec<_>) =
         members(entries).partition(|(_, member)| member.path == Path::Flattened);
     // Both ends, since the setting may have been changed in between.
@@ -53,9 +53,9 @@ pub async fn translate(
     let stated: Vec<_> = stated.into_iter().map(|(_, member)| member).collect();
     let dead = tables.dead_groups(stated.iter().map(|it| it.group.clone()).collect()).await?;
     let holding = tables.members(Whose::These(stated)).try_collect().await?;
-    let mut translation =
-        Translation { config, tables, outlet, stamp: first.stamp, holding, sent: HashSet::new() };
+    let mut translation = Translation { config, tables, outlet, stamp: Stamp::default(), holding };
     // Grouper empties a group before it logs its end. An empty population would remove everyone.
+    // These go without a sequence number, since a snapshot may cover only the batch's first part.
     for group in dead {
         translation.group(&group).await?;
     }
@@ -141,10 +141,8 @@ impl Translation<'_> {
         })
     }
 
+    /// Sent for each entry that bears on it, since an earlier one may be skipped as a repeat.
     async fn group(&mut self, id: &str) -> Result<()> {
-        if !self.sent.insert(id.into()) {
-            return Ok(());
-        }
         let Some(saved) = self.tables.group(id).await? else {
             return self.push(Change::GroupDeleted(pb::Deleted { id: id.into() })).await;
         };

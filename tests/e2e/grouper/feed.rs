@@ -138,3 +138,18 @@ fn flattened_entries_alone_or_a_restored_database_hold_removals() {
     grouper.change("CALL leave('ref:employee', 'b')");
     site.wait_for_cases("confirmed", 2);
 }
+
+#[test]
+fn a_batch_that_a_snapshot_covers_in_part_loses_nothing() {
+    let grouper = Grouper::new(Site::sqlite, "");
+    grouper.employ(&["a"]);
+    grouper.start().stop();
+    grouper.change("CALL make('app:loaded')");
+    grouper.site.run(&["snapshot", "--no-wait"]).ok();
+    grouper.change(&format!(
+        "CALL assign('{LOADER}', 'group', 'id-app:loaded'); CALL enter('app:wiki', 'x')"
+    ));
+    let instance = grouper.site.start();
+    grouper.site.expect(&["app:wiki x confirmed"]);
+    assert_eq!(instance.verdict("app:loaded", "x"), "allowed");
+}
