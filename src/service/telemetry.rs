@@ -65,6 +65,8 @@ const WORK: &[&str] = &[
     "checkpoints",
     "connecting",
     "deciding",
+    "grouper_applier",
+    "grouper_feed",
     "http",
     "offsets",
     "pruning",
