@@ -1,9 +1,10 @@
 //! `eligd demo`: a real instance, on the embedded broker and a SQLite file that is thrown away.
 
 use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
 
 use super::options::{DemoOptions, Format};
-use super::serve::{Instance, stop_on_signal};
+use super::serve::{Instance, reload_on, stop_on_signal};
 use super::{output, start_logging};
 use crate::config::Config;
 use crate::demo::{self, Registry};
@@ -25,25 +26,27 @@ pub async fn run(DemoOptions { stay, listen }: DemoOptions) -> Result<()> {
     let showing = async {
         demo::tell_story(&instance.desk, &registry, &mut std::io::stdout()).await?;
         output::say("\nThe record (`eligd removals`):\n")?;
-        output::list(
-            Format::Table,
-            instance
-                .desk
-                .ledger
-                .removals(&RemovalFilter::default(), &Paging::default())
-                .await?
-                .items,
-        )?;
+        let record =
+            instance.desk.ledger.removals(&RemovalFilter::default(), &Paging::default()).await?;
+        output::list(Format::Table, record.items)?;
         if !stay {
             return output::say(format!(
                 "\nThe console was at {}. `eligd demo --stay` keeps it up.",
                 instance.node.url
             ));
         }
-        output::say(format!("\nConsole: {}\nBroker:  {}", instance.node.url, broker.address()))?;
+        tokio::spawn(reload_on(
+            signal(SignalKind::hangup())?,
+            instance.node.clone(),
+            Some(path.clone()),
+        ));
         output::say(format!(
-            "Command line: export ELIGD_CONFIG={}\nPress Ctrl-C to stop.",
-            path.display()
+            "\nConsole: {}\nBroker:  {}\nFor other commands: export ELIGD_CONFIG={}\n\
+             After editing that file: kill -HUP {}\nPress Ctrl-C to stop.",
+            instance.node.url,
+            broker.address(),
+            path.display(),
+            std::process::id()
         ))?;
         std::future::pending().await
     };

@@ -200,7 +200,7 @@ pub struct PlanOptions {
     /// As if this configuration's requirements were in force
     #[arg(long, value_name = "FILE")]
     pub proposed: Option<PathBuf>,
-    /// Leave out those who are in violation already
+    /// Leave out those against whom the same requirements are enforced already
     #[arg(long)]
     pub new: bool,
     /// List a count for each group instead

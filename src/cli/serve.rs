@@ -2,12 +2,13 @@
 
 use std::fs::File;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use super::{Context, sources};
@@ -94,8 +95,19 @@ pub fn stop_on_signal() -> Result<CancellationToken> {
     Ok(stop)
 }
 
+pub async fn reload_on(mut hangups: Signal, node: Arc<Node>, path: Option<PathBuf>) {
+    while hangups.recv().await.is_some() {
+        let loaded = Config::load(path.as_deref());
+        metrics::gauge!("eligd_config_reload_successful").set(u8::from(loaded.is_ok()));
+        match loaded {
+            Ok(new) => node.reload(&new).await,
+            Err(error) => tracing::error!("the old requirements stay in force: {error}"),
+        }
+    }
+}
+
 pub async fn run(context: &Context) -> Result<()> {
-    let (stop, mut hangups) = (stop_on_signal()?, signal(SignalKind::hangup())?);
+    let (stop, hangups) = (stop_on_signal()?, signal(SignalKind::hangup())?);
     if context.config.requirement.is_empty() {
         tracing::warn!("no requirement is configured, so nobody will be removed; see `eligd init`");
     }
@@ -104,16 +116,6 @@ pub async fn run(context: &Context) -> Result<()> {
         return Ok(());
     };
     let instance = started?;
-    let (node, path) = (instance.node.clone(), context.path.clone());
-    tokio::spawn(async move {
-        while hangups.recv().await.is_some() {
-            let loaded = Config::load(path.as_deref());
-            metrics::gauge!("eligd_config_reload_successful").set(u8::from(loaded.is_ok()));
-            match loaded {
-                Ok(new) => node.reload(&new).await,
-                Err(error) => tracing::error!("the old requirements stay in force: {error}"),
-            }
-        }
-    });
+    tokio::spawn(reload_on(hangups, instance.node.clone(), context.path.clone()));
     instance.run(stop).await
 }

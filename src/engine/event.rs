@@ -177,9 +177,24 @@ pub struct Commit {
     pub id: String,
     pub size: SnapshotSize,
     pub force: bool,
-    pub keep_structure: bool,
+    pub kept: Kept,
     /// The source's place in its own change log.
     pub position: Option<Sequenced>,
+}
+
+/// The parts of the structure that a snapshot does not cover.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Kept {
+    /// With their types, managers and composites, and the folders' names.
+    pub groups: bool,
+    pub nesting: bool,
+    pub assignments: bool,
+}
+
+impl Kept {
+    pub fn any(self) -> bool {
+        self != Self::default()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

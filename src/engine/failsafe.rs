@@ -123,6 +123,11 @@ impl Limits {
         self.enable.then(volume).flatten().or_else(|| self.loop_limit(case, gauges))
     }
 
+    pub fn has_shrunk(&self, peak: u64, size: u64) -> bool {
+        peak >= self.min_population_size
+            && is_over(peak.saturating_sub(size), self.max_population_percent, peak)
+    }
+
     fn population_limit(&self, case: &Case, gauges: &Gauges) -> Option<Limit> {
         let outside = case.failures.iter().filter(|it| self.enable && it.why == Why::Outside);
         outside.into_iter().find_map(|failure| {
@@ -133,8 +138,7 @@ impl Limits {
                 let reason = format!("the population {name} is empty");
                 return Some(Limit { kind: LimitKind::EmptyPopulation, key, reason });
             }
-            let shrank = is_over(peak.saturating_sub(size), percent, peak);
-            (shrank && peak >= self.min_population_size).then(|| Limit {
+            self.has_shrunk(peak, size).then(|| Limit {
                 kind: LimitKind::PopulationShrank,
                 key,
                 reason: format!(

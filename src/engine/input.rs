@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::event::{Change, Commit, Event, Marker, Millis, Position, STRUCTURE, StructureChange};
 use super::partition::Barrier;
 use super::proposal::{Doubt, Merged, Note};
-use super::{Cursor, Engine};
+use super::{Cursor, Engine, Gap};
 
 /// Structure changes kept for merging with an exported snapshot.
 const STRUCTURE_JOURNAL: usize = 100_000;
@@ -161,7 +161,8 @@ impl Engine {
     }
 
     fn commit_snapshot(&mut self, commit: Commit, offset: i64, at: Millis, now: Millis) {
-        let (id, position) = (commit.id.clone(), commit.position.clone());
+        let (id, position, partial) =
+            (commit.id.clone(), commit.position.clone(), commit.kept.any());
         let site = &mut self.site;
         let percent = site.rules.settings.max_snapshot_shrink_percent;
         let committed = site.syncs.commit(commit, &site.structure, &mut site.ids, percent, at);
@@ -181,7 +182,10 @@ impl Engine {
         let site = &mut self.site;
         site.structure = merged;
         site.rebuild_rules(site.rules.settings.clone());
-        site.cursor.complete(&id, position.as_ref());
+        // What the structure has lost, only a snapshot of all of it can make good.
+        let lasting = site.cursor.gap.filter(|&gap| partial && gap != Gap::NoSnapshot);
+        site.cursor.complete(&id, position.as_ref().filter(|_| !partial));
+        site.cursor.gap = lasting;
         (site.bearing, site.bearing_at, site.committed_at) = (offset, now, now);
         let result = Ok(Default::default());
         self.notes.push(Note::Merged(Merged {
@@ -189,6 +193,7 @@ impl Engine {
             partition: STRUCTURE,
             begun_offset,
             exported,
+            partial,
             result,
         }));
     }

@@ -55,7 +55,14 @@ impl Partition {
             self.dockets.values_mut().for_each(|docket| docket.losses = None);
         }
         let Staging { id, begun_offset, exported, .. } = open;
-        Some(Note::Merged(Merged { id, partition: self.number, begun_offset, exported, result }))
+        Some(Note::Merged(Merged {
+            id,
+            partition: self.number,
+            begun_offset,
+            exported,
+            partial: commit.kept.any(),
+            result,
+        }))
     }
 
     fn merge(&mut self, site: &Site, open: &Staging<Fact>, commit: &Commit) -> Repairs {

@@ -112,6 +112,8 @@ pub struct Merged {
     pub begun_offset: i64,
     /// Unset when the begin marker is the as-of point.
     pub exported: Option<Millis>,
+    /// It leaves some of the structure as it is.
+    pub partial: bool,
     pub result: Result<Repairs, Gap>,
 }
 

@@ -8,7 +8,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 
-use super::event::{Composite, Owner, Person, StructureChange};
+use super::event::{Composite, Kept, Owner, Person, StructureChange};
 use super::names::Names;
 
 /// A group's interned id.
@@ -23,7 +23,7 @@ pub enum Life {
     Deleted,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Group {
     pub life: Life,
     pub name: Box<str>,
@@ -32,7 +32,7 @@ pub struct Group {
     links: Option<Box<Links>>,
 }
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Default, PartialEq, Serialize, Deserialize)]
 pub struct Links {
     pub children: BTreeSet<GroupIx>,
     pub parents: BTreeSet<GroupIx>,
@@ -91,7 +91,7 @@ pub enum Edit {
     Folders,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Structure {
     groups: Vec<Group>,
     pub folder_names: BTreeMap<String, String>,
@@ -128,15 +128,37 @@ impl Structure {
         self.folder_names.get(id).map_or(id, String::as_str)
     }
 
-    /// A copy that also has those of `other`'s groups whose id and name are both unknown.
-    pub fn with_new_groups_of(&self, other: &Self) -> Self {
-        let mut merged = self.clone();
-        for (group, new) in other.groups().filter(|(_, it)| it.is_live()) {
-            if self.group(group).life == Life::Unsaved && self.named(&new.name).next().is_none() {
-                merged.save(group, Life::Live, new.name.clone(), new.types.clone());
+    /// Takes from `current` the parts that this, a snapshot, does not cover. Fails with a name
+    /// that the snapshot has used for an id, which would orphan that group's memberships.
+    pub fn keep(&mut self, current: &Self, kept: Kept) -> Result<(), String> {
+        for group in 0..self.groups.len().max(current.groups.len()) as GroupIx {
+            let (old, name) = (current.group(group), &self.group(group).name);
+            if kept.groups && old.life == Life::Unsaved && current.named(name).next().is_some() {
+                return Err(name.to_string());
+            } else if kept.groups && old.life != Life::Unsaved {
+                self.save(group, old.life, old.name.clone(), old.types.clone());
+            }
+            if old.links.is_none() && self.group(group).links.is_none() {
+                continue;
+            }
+            let (old, new) = (old.links(), self.links(group));
+            if kept.groups {
+                (new.composite, new.managers) = (old.composite, old.managers.clone());
+            }
+            if kept.nesting {
+                (new.children, new.parents) = (old.children.clone(), old.parents.clone());
+            }
+            if kept.assignments {
+                new.attributes.clone_from(&old.attributes);
             }
         }
-        merged
+        if kept.groups {
+            self.folder_names.clone_from(&current.folder_names);
+        }
+        if kept.assignments {
+            self.folder_attributes.clone_from(&current.folder_attributes);
+        }
+        Ok(())
     }
 
     /// Rebuilds what a checkpoint leaves out. False if a link points past the `known` ids.

@@ -31,6 +31,8 @@ pub enum Refusal {
     Overlapped,
     #[error("the snapshot is too old to merge with the changes since; export a newer one")]
     TooOld,
+    #[error("the snapshot has the name {0:?} in place of that group's id; export the ids")]
+    NameForId(String),
     #[error("{0}")]
     Aborted(String),
 }
@@ -152,15 +154,15 @@ impl Syncs {
         } else {
             commit.size.check(self.last_size, percent, commit.force)
         };
+        let checked = checked.and_then(|()| {
+            for change in open.winners(commit.position.as_ref()) {
+                merged.apply(ids, change);
+            }
+            merged.keep(current, commit.kept).map_err(Refusal::NameForId)
+        });
         if let Err(refusal) = checked {
             self.conclude(id, at, Err(refusal));
             return None;
-        }
-        if commit.keep_structure {
-            merged = current.with_new_groups_of(&merged);
-        } else {
-            open.winners(commit.position.as_ref())
-                .for_each(|change| drop(merged.apply(ids, change)));
         }
         self.as_of = Some(open.as_of);
         self.journal.horizon = self.journal.horizon.max(self.as_of);

@@ -39,7 +39,7 @@ impl Source for GrouperSource {
             copy(tables.assignments(None).map_ok(assigned), &mut rows).await?;
             copy(tables.additions(Whose::All), &mut rows).await?;
             let position = last.map(|sequence| Sequenced { publisher: PUBLISHER.into(), sequence });
-            rows.finish().await.map(|()| Summary { position, keep_structure: false })
+            rows.finish().await.map(|()| Summary { position, ..Default::default() })
         })
     }
 }

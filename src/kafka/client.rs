@@ -102,21 +102,27 @@ impl Cluster {
     }
 
     pub(super) fn consumer_settings(&self) -> ClientConfig {
-        self.settings(&[
-            ("group.id", &self.config.topic_prefix),
+        let mut defaults = vec![
+            ("group.id", self.config.topic_prefix.as_str()),
             ("enable.auto.commit", "false"),
             ("auto.offset.reset", "error"),
             ("isolation.level", "read_committed"),
-            ("partition.assignment.strategy", "cooperative-sticky"),
-            ("session.timeout.ms", "10000"),
-            ("heartbeat.interval.ms", "1000"),
             ("fetch.queue.backoff.ms", "5"),
             ("fetch.error.backoff.ms", "100"),
             ("fetch.wait.max.ms", "100"),
             // Each queued message costs several times its own size.
             ("queued.min.messages", "30000"),
             ("max.partition.fetch.bytes", "262144"),
-        ])
+        ];
+        // Under Kafka 4's newer protocol the broker decides these, and the client refuses them.
+        if self.config.property("group.protocol") != Some("consumer") {
+            defaults.extend([
+                ("partition.assignment.strategy", "cooperative-sticky"),
+                ("session.timeout.ms", "10000"),
+                ("heartbeat.interval.ms", "1000"),
+            ]);
+        }
+        self.settings(&defaults)
     }
 
     pub(super) fn producer_settings(&self, linger: &str) -> ClientConfig {
@@ -188,6 +194,16 @@ mod tests {
             effective(&Cluster::new(&config).unwrap().producer_settings("0"), "max.in.flight"),
             "1"
         );
+    }
+
+    #[test]
+    fn a_consumer_can_be_made_for_either_group_protocol() {
+        for protocol in ["classic", "consumer"] {
+            let mut config = KafkaConfig::default();
+            config.properties.insert("group.protocol".into(), protocol.into());
+            config.properties.insert("test.mock.num.brokers".into(), "1".into());
+            assert!(Cluster::new(&config).unwrap().consumer(Logs).is_ok(), "{protocol}");
+        }
     }
 
     #[test]

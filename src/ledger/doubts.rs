@@ -133,11 +133,14 @@ impl Db {
     }
 
     /// Clears the doubts that a snapshot has overtaken, once every partition has merged it.
-    pub(super) async fn clear_doubts_before(&mut self, run: &str) -> Result<()> {
-        let sql = "DELETE FROM doubts WHERE publisher IS NULL AND EXISTS (SELECT 1 FROM run_parts \
+    /// A record that names no subject may have been any part of the structure, so a `partial`
+    /// snapshot leaves its doubt.
+    pub(super) async fn clear_doubts_before(&mut self, run: &str, partial: bool) -> Result<()> {
+        let sql = "DELETE FROM doubts WHERE publisher IS NULL AND (subject IS NOT NULL OR $2 = 0) \
+                   AND EXISTS (SELECT 1 FROM run_parts \
                    WHERE run = $1 AND stage = 'merged' AND run_parts.partition_number = doubts.partition_number \
                    AND last_offset < begun_offset AND (exported_at IS NULL OR at <= exported_at))";
-        if self.run(sql, args![run]).await? > 0 {
+        if self.run(sql, args![run, i64::from(partial)]).await? > 0 {
             self.bump_version().await?;
         }
         Ok(())

@@ -199,6 +199,9 @@ impl Ledger {
         }
         let sql = "UPDATE holds SET state = $2, decided_by = $3, decided_at = $4 WHERE id = $1";
         db.run(sql, args![id, <&str>::from(state), author, now]).await?;
+        if state == HoldState::Approved {
+            db.forget_shrink(id).await?;
+        }
         db.bump_version().await?;
         db.commit().await?;
         Ok(Hold { state, decided_at: Some(Time(now)), decided_by: Some(author.into()), ..hold })

@@ -260,7 +260,7 @@ impl Db {
             return Ok(());
         };
         self.add_repairs(id, repairs).await?;
-        if left == 0 { self.clear_doubts_before(id).await } else { Ok(()) }
+        if left == 0 { self.clear_doubts_before(id, merged.partial).await } else { Ok(()) }
     }
 
     pub(super) async fn note_judged(

@@ -9,6 +9,13 @@ use crate::engine::{Action, Gauge, Gauges, Limits, Millis, Report, Scope, Step};
 /// The window slides in this many slices, and a slice counts until all of it has left.
 const SLICES: Millis = 60;
 const DAY: Millis = 86_400_000;
+/// The removals that a shrink causes can wait, for a full sync, a doubt or a change of mode. So
+/// the size before it counts for this long, unless a person approves them sooner.
+const SHRINK_MEMORY: Millis = 7 * DAY;
+
+/// The largest size within the window, or before a shrink that is still remembered.
+const PEAK: &str = "(SELECT COALESCE(MAX(peak), 0) FROM tallies WHERE value ->> 0 = 'requirement' \
+    AND scope IN ('requirement', 'shrink') AND name = value ->> 1 AND until > $2)";
 
 fn key(scope: &Scope) -> (&'static str, &str) {
     match scope {
@@ -45,6 +52,7 @@ impl Db {
                    ON CONFLICT (scope, name, until) DO UPDATE SET peak = excluded.peak \
                    WHERE excluded.peak > tallies.peak";
         self.run(sql, args![slice_end(limits, now)]).await?;
+        let shrunk_before = self.shrunk(limits, now).await?;
         for report in reports.iter().filter(|report| report.whole) {
             self.run(
                 "DELETE FROM shares WHERE partition_number = $1",
@@ -63,7 +71,34 @@ impl Db {
              DO UPDATE SET size = excluded.size, pending = excluded.pending",
             unpack("ttnnn")
         );
-        self.run(&sql, vec![shares]).await.map(drop)
+        self.run(&sql, vec![shares]).await?;
+        for (requirement, peak) in self.shrunk(limits, now).await? {
+            if !shrunk_before.contains_key(&requirement) {
+                let sql =
+                    "INSERT INTO tallies VALUES ('shrink', $1, $2, 0, $3) ON CONFLICT DO NOTHING";
+                self.run(sql, args![requirement, now + SHRINK_MEMORY, peak]).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The requirements whose population has shrunk too far within the window, with its peak.
+    async fn shrunk(&mut self, limits: &Limits, now: Millis) -> Result<BTreeMap<String, i64>> {
+        let sql = "SELECT name, CAST(SUM(size) AS BIGINT), (SELECT COALESCE(MAX(peak), 0) FROM tallies \
+                   WHERE scope = 'requirement' AND name = shares.name AND until > $1) \
+                   FROM shares WHERE scope = 'requirement' GROUP BY name";
+        let sizes: Vec<(String, i64, i64)> = self.all(sql, args![now - limits.window]).await?;
+        let shrunk = sizes
+            .into_iter()
+            .filter(|&(_, size, peak)| limits.has_shrunk(peak as u64, size as u64));
+        Ok(shrunk.map(|(name, _, peak)| (name, peak)).collect())
+    }
+
+    /// A person has accepted what a hold is about, so its requirement's new size is the normal one.
+    pub(super) async fn forget_shrink(&mut self, hold: &str) -> Result<()> {
+        let sql = "DELETE FROM tallies WHERE scope = 'shrink' AND name IN (SELECT name FROM holds \
+                   WHERE id = $1 AND kind IN ('emptyPopulation', 'populationShrank'))";
+        self.run(sql, args![hold]).await.map(drop)
     }
 
     pub(super) async fn gauges(
@@ -84,7 +119,7 @@ impl Db {
             sum("SUM(size)", "shares", ""),
             sum("SUM(pending)", "shares", ""),
             sum("SUM(removed)", "tallies", "AND until > $2"),
-            sum("MAX(peak)", "tallies", "AND until > $2"),
+            PEAK,
         );
         let found: Vec<(String, String, i64, i64, i64, i64)> =
             self.all(&sql, args![rows(scopes.iter().map(key))?, now - limits.window]).await?;

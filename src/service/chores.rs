@@ -8,7 +8,6 @@ use jiff::tz::TimeZone;
 
 use super::{Desk, Node, Problem, failed, telemetry};
 use crate::engine::{Counts, Millis};
-use crate::ledger::LedgerError;
 use crate::text::time;
 
 const DAY: Millis = 86_400_000;
@@ -75,7 +74,7 @@ pub async fn schedule(node: Arc<Node>, desk: Desk) {
         if let Some(slot) = next_slot(&node, looked_at).filter(|&slot| slot <= now) {
             match run_slot(&node, &desk, slot).await {
                 Ok(()) => {}
-                // The slot stays due until the ledger is back.
+                // The slot stays due until Kafka and the ledger are back.
                 Err(Problem::Unavailable(error)) => {
                     failed("snapshot", error);
                     continue;
@@ -87,18 +86,16 @@ pub async fn schedule(node: Arc<Node>, desk: Desk) {
     }
 }
 
-/// The first instance to claim a slot runs it.
+/// The first instance to claim a slot runs it. The slot is used up only once its run has begun.
 async fn run_slot(node: &Node, desk: &Desk, slot: Millis) -> Result<(), Problem> {
-    if claim_slot(node, slot).await? {
-        let (run, sending) = desk.begin_sync(None, false).await?;
-        tracing::info!(run = run.id, "starting the scheduled full sync");
-        sending.await.map_err(|error| Problem::Conflict(error.to_string()))?;
+    let Some(job) = node.ledger.take_job("schedule", time::now()).await? else { return Ok(()) };
+    if job.state.as_deref().and_then(|last| last.parse().ok()) >= Some(slot) {
+        return Ok(job.release(None).await?);
     }
-    Ok(())
-}
-
-async fn claim_slot(node: &Node, slot: Millis) -> Result<bool, LedgerError> {
-    let Some(job) = node.ledger.take_job("schedule", time::now()).await? else { return Ok(false) };
-    let is_new = job.state.as_deref().and_then(|last| last.parse().ok()) < Some(slot);
-    job.release(is_new.then(|| slot.to_string()).as_deref()).await.map(|()| is_new)
+    let begun = desk.begin_sync(None, false).await;
+    let is_used = !matches!(begun, Err(Problem::Unavailable(_)));
+    job.release(is_used.then(|| slot.to_string()).as_deref()).await?;
+    let (run, sending) = begun?;
+    tracing::info!(run = run.id, "starting the scheduled full sync");
+    sending.await.map_err(|error| Problem::Conflict(error.to_string()))
 }

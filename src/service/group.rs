@@ -105,7 +105,7 @@ impl Member {
     /// None if the session ended first.
     fn load_one(&self, partition: i32) -> Result<Option<i64>, ServiceError> {
         let session = &self.0;
-        let span = session.spans(&[partition])?[0];
+        let span = async || session.span(partition).await;
         let loading = async {
             session.node.worker.lock().await.assign(partition, &session.node.url, span).await
         };

@@ -91,7 +91,10 @@ impl<C: ConsumerContext> Reader<C> {
             get.fetch_add((fetched - began).as_micros() as i64, Relaxed);
             load.fetch_add(fetched.elapsed().as_micros() as i64, Relaxed);
         }
-        error.into_iter().for_each(|error| self.handle(error));
+        // A batch that was cut off has records left, which the consumer's position has passed.
+        if let Some(error) = error.filter(|_| !self.session.over.is_cancelled()) {
+            self.handle(error);
+        }
     }
 
     fn apply(&self, batch: &[BorrowedMessage<'_>]) {

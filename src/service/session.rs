@@ -43,12 +43,19 @@ impl Session {
         }
     }
 
-    /// Blocks.
-    pub fn spans(&self, partitions: &[i32]) -> Result<Vec<Span>, KafkaError> {
-        let (beginnings, ends) =
-            (self.offsets.beginnings(partitions)?, self.offsets.ends(partitions)?);
-        let span = |it| Some(Span { beginning: *beginnings.get(it)?, end: *ends.get(it)? });
-        partitions.iter().map(span).collect::<Option<_>>().ok_or(KafkaError::TopicGone)
+    pub async fn spans(self: &Arc<Self>, partitions: Vec<i32>) -> Result<Vec<Span>, ServiceError> {
+        let session = self.clone();
+        let asking = spawn_blocking(move || {
+            let (beginnings, ends) =
+                (session.offsets.beginnings(&partitions)?, session.offsets.ends(&partitions)?);
+            let span = |it| Some(Span { beginning: *beginnings.get(it)?, end: *ends.get(it)? });
+            partitions.iter().map(span).collect::<Option<_>>().ok_or(KafkaError::TopicGone)
+        });
+        Ok(asking.await??)
+    }
+
+    pub async fn span(self: &Arc<Self>, partition: i32) -> Result<Span, ServiceError> {
+        Ok(self.spans(vec![partition]).await?[0])
     }
 
     /// The offset to start fetching at.
@@ -110,15 +117,17 @@ async fn open(
         witnesses: Mutex::default(),
         recreated: Mutex::default(),
     });
-    let asking = session.clone();
-    let spans =
-        spawn_blocking(move || asking.spans(&Vec::from_iter(STRUCTURE..partitions))).await??;
-    let ends: Vec<_> = spans[1..].iter().map(|span| span.end).collect();
+    let spans = session.spans((0..partitions).collect()).await?;
+    let ends: Vec<_> = spans.iter().map(|span| span.end).collect();
     node.ledger
         .lay_out(&ends, |it| wire::partition_of(&it.source, &it.id, partitions), time::now())
         .await?;
     let mut worker = node.worker.lock().await;
-    let resume = worker.load_structure(node.config().settings(), partitions, spans[0]).await?;
+    let resume = worker
+        .load_structure(node.config().settings(), partitions, async || {
+            session.span(STRUCTURE).await
+        })
+        .await?;
     node.partitions.store(partitions, Relaxed);
     let offset = session.expect(STRUCTURE, resume);
     Ok((session, offset))

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::ServiceError;
 use crate::engine::{
     CheckpointError, Cursor, Engine, Gap, Millis, Proposal, STRUCTURE, SavedPartition,
     SavedStructure, Settings, Start,
@@ -21,6 +22,22 @@ pub struct Span {
     pub beginning: i64,
     pub end: i64,
 }
+
+impl Span {
+    /// Why reading cannot go on from a position.
+    fn gap_at(self, position: i64) -> Option<Gap> {
+        (position > self.end)
+            .then_some(Gap::Recreated)
+            .or((position < self.beginning).then_some(Gap::Retention))
+    }
+}
+
+/// Asks for a partition's span as it is now.
+pub trait SpanOf: AsyncFn() -> std::result::Result<Span, ServiceError> {}
+
+impl<F: AsyncFn() -> std::result::Result<Span, ServiceError>> SpanOf for F {}
+
+type Loaded = std::result::Result<Resume, ServiceError>;
 
 /// Where to read on from.
 #[derive(Clone, Copy, Debug)]
@@ -66,8 +83,8 @@ impl Worker {
         &mut self,
         settings: Arc<Settings>,
         partitions: i32,
-        span: Span,
-    ) -> Result<Resume> {
+        span: impl SpanOf,
+    ) -> Loaded {
         let (engine, site_id) = (self.engine.clone(), self.ledger.site_id);
         self.unsettled = None;
         let decode =
@@ -77,11 +94,12 @@ impl Worker {
             Ok(())
         };
         let resume = self.load(STRUCTURE, span, decode, install).await?;
-        self.load_controls().await.map(|()| resume)
+        self.load_controls().await?;
+        Ok(resume)
     }
 
     /// Takes a partition's lease, and loads its index and its open cases.
-    pub async fn assign(&mut self, partition: i32, owner: &str, span: Span) -> Result<Resume> {
+    pub async fn assign(&mut self, partition: i32, owner: &str, span: impl SpanOf) -> Loaded {
         self.settle().await?;
         let lease = self.ledger.acquire(partition, owner, (self.clock)()).await?;
         let decode = |bytes: &[u8]| {
@@ -100,54 +118,62 @@ impl Worker {
     async fn load<S>(
         &self,
         partition: i32,
-        span: Span,
+        span: impl SpanOf,
         decode: impl Fn(&[u8]) -> std::result::Result<(Cursor, S), CheckpointError>,
         install: impl Fn(Start<S>) -> std::result::Result<(), CheckpointError>,
-    ) -> Result<Resume> {
-        let now = (self.clock)();
-        let record =
-            self.ledger.partitions(now).await?.into_iter().find(|it| it.number == partition);
-        let (mut lost, reached) = record.map_or((None, 0), |it| (it.lost, it.status.position));
-        let mut gap = (reached > span.end).then_some(Gap::Recreated);
-        for skip in 0.. {
-            let Some(bytes) =
-                self.ledger.checkpoint(partition, skip).await?.filter(|_| gap.is_none())
-            else {
-                break;
+    ) -> Loaded {
+        let records = self.ledger.partitions((self.clock)()).await?;
+        let record = records.into_iter().find(|it| it.number == partition);
+        let (lost, reached) = record.map_or((None, 0), |it| (it.lost, it.status.position));
+        let mut skip = 0;
+        let (span, gap) = loop {
+            let bytes = self.ledger.checkpoint(partition, skip).await?;
+            // Asked for last: another instance may have read on, and saved, since an earlier answer.
+            let span = span().await?;
+            let Some(bytes) = bytes else {
+                break (span, span.gap_at(reached).filter(|&it| it == Gap::Recreated));
             };
-            let loaded = decode(&bytes).and_then(|(Cursor { position, last, .. }, saved)| {
-                gap = (position > span.end).then_some(Gap::Recreated);
-                gap = gap.or((position < span.beginning).then_some(Gap::Retention));
-                let resume = Resume {
-                    position,
-                    witness: last.filter(|&(offset, _)| offset >= span.beginning),
-                };
-                gap.is_none().then(|| install(Start::Saved(saved)).map(|()| resume)).transpose()
-            });
-            match loaded {
-                Ok(Some(resume)) => return Ok(resume),
-                Ok(None) => break,
-                Err(error) => tracing::warn!(partition, "passing over a checkpoint: {error}"),
-            }
-        }
-        if let Some(gap) = gap {
-            tracing::error!(partition, "removing nobody until a snapshot: {gap}");
-            let found = Lost { gap, position: span.beginning, at: now };
+            let error = match decode(&bytes) {
+                Ok((Cursor { position, last, .. }, saved)) => {
+                    if let gap @ Some(_) =
+                        span.gap_at(position.max(reached)).or(span.gap_at(position))
+                    {
+                        break (span, gap);
+                    }
+                    let witness = last.filter(|&(offset, _)| offset >= span.beginning);
+                    let Err(error) = install(Start::Saved(saved)) else {
+                        return Ok(Resume { position, witness });
+                    };
+                    error
+                }
+                Err(error) => error,
+            };
+            tracing::warn!(partition, "passing over a checkpoint: {error}");
+            skip += 1;
+        };
+        let found = gap.map(|gap| Lost { gap, position: span.beginning, at: (self.clock)() });
+        if let Some(found) = found {
+            tracing::error!(partition, "removing nobody until a snapshot: {}", found.gap);
             self.ledger.lose_history(partition, found).await?;
-            lost = Some(found);
         }
-        let position =
-            lost.map_or(0, |it| it.position).clamp(span.beginning, span.end.max(span.beginning));
+        let (position, start) = self.empty_start(partition, span, found.or(lost));
+        install(start).map_err(|it| LedgerError::Unreadable(it.to_string()))?;
+        Ok(Resume { position, witness: None })
+    }
+
+    fn empty_start<S>(&self, partition: i32, span: Span, lost: Option<Lost>) -> (i64, Start<S>) {
+        let position = lost.map_or(0, |it| it.position).min(span.end).max(span.beginning);
         let gap = match lost {
             Some(lost) => Some(lost.gap),
-            None if !self.from_log => Some(Gap::NoSnapshot),
-            None => (position > 0).then_some(Gap::Retention),
+            // A snapshot may leave parts of the structure out, and must not hide their loss.
+            None if position > 0 && (self.from_log || partition == STRUCTURE) => {
+                Some(Gap::Retention)
+            }
+            None => (!self.from_log).then_some(Gap::NoSnapshot),
         };
-        // Where the log was cut at a known time, a snapshot in it may well predate our noticing.
+        // A recreated topic may hold a good snapshot from before we noticed.
         let horizon = lost.filter(|it| it.gap != Gap::Recreated).map(|it| it.at);
-        install(Start::Empty { position, gap, horizon })
-            .map_err(|it| LedgerError::Unreadable(it.to_string()))?;
-        Ok(Resume { position, witness: None })
+        (position, Start::Empty { position, gap, horizon })
     }
 
     pub async fn load_controls(&self) -> Result<()> {

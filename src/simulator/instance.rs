@@ -30,14 +30,20 @@ impl Instance {
             (Arc::new(Mutex::new(Engine::idle(config.settings()))), clock.clone());
         let clock = Arc::new(move || clock.load(Relaxed));
         let mut worker = Worker::new(engine, ledger.clone(), clock, config.start == StartFrom::Log);
-        worker.load_structure(config.settings(), PARTITIONS, topics.span(STRUCTURE)).await.unwrap();
+        worker
+            .load_structure(config.settings(), PARTITIONS, async || Ok(topics.span(STRUCTURE)))
+            .await
+            .unwrap();
         Self { worker, asked: None }
     }
 
     pub async fn assign(&mut self, partition: i32, topics: &Topics, now: Millis) {
         self.read(topics, STRUCTURE, usize::MAX, now);
         self.worker.engine.lock().revoke(partition);
-        self.worker.assign(partition, "simulated", topics.span(partition)).await.unwrap();
+        self.worker
+            .assign(partition, "simulated", async || Ok(topics.span(partition)))
+            .await
+            .unwrap();
         self.asked = None;
     }
 

@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::tables::{ASSIGNMENTS, GROUPS, Implied, MEMBERSHIPS, NESTING, Shape};
 use super::{Rows, Source, SourceError, Summary};
-use crate::engine::Millis;
+use crate::engine::{Kept, Millis};
 use crate::text::{Lines, Table};
 use crate::wire::EventsFile;
 use crate::wire::pb::event::Change;
@@ -43,15 +43,22 @@ impl FileSource {
 }
 
 async fn read_path(path: &Path, rows: &mut Rows) -> Result<Summary, SourceError> {
-    if path.is_dir() {
-        read_folder(path, rows).await?;
-    } else if FileSource::is_csv(path) {
-        read_csv(Some(path.into()), &MEMBERSHIPS, &mut Implied::new(false), rows).await?;
-        return Ok(Summary { keep_structure: true, position: None });
-    } else {
-        read_events(path, rows).await?;
+    if !FileSource::is_csv(path) {
+        return read_events(path, rows).await.map(|()| Summary::default());
     }
-    Ok(Summary::default())
+    let [memberships, groups, nesting, assignments] =
+        if path.is_dir() { find_tables(path)? } else { [Some(path.into()), None, None, None] };
+    let kept = Kept {
+        groups: groups.is_none(),
+        nesting: nesting.is_none(),
+        assignments: assignments.is_none(),
+    };
+    let implied = &mut Implied::new(groups.is_some());
+    read_csv(groups, &GROUPS, implied, rows).await?;
+    read_csv(nesting, &NESTING, implied, rows).await?;
+    read_csv(assignments, &ASSIGNMENTS, implied, rows).await?;
+    read_csv(memberships, &MEMBERSHIPS, implied, rows).await?;
+    Ok(Summary { kept, position: None })
 }
 
 /// The file stands for the state at its end, so its events go out in order, repeats aside.
@@ -80,7 +87,7 @@ async fn read_events(path: &Path, rows: &mut Rows) -> Result<(), SourceError> {
     Ok(())
 }
 
-async fn read_folder(folder: &Path, rows: &mut Rows) -> Result<(), SourceError> {
+fn find_tables(folder: &Path) -> Result<[Option<PathBuf>; 4], SourceError> {
     let invalid =
         |problem: String| SourceError::Invalid(format!("{}: {problem}", folder.display()));
     let names = [MEMBERSHIPS.name, GROUPS.name, NESTING.name, ASSIGNMENTS.name];
@@ -91,7 +98,7 @@ async fn read_folder(folder: &Path, rows: &mut Rows) -> Result<(), SourceError> 
         if path.is_dir() || !FileSource::is_csv(&path) || stem.starts_with(['.', '~']) {
             continue;
         }
-        // A misspelt nesting file, passed over, would take people out of populations.
+        // A misspelt nesting file, passed over, would go unnoticed.
         let slot = names.iter().position(|name| *name == stem).filter(|&at| found[at].is_none());
         let stray = || {
             invalid(format!(
@@ -102,15 +109,10 @@ async fn read_folder(folder: &Path, rows: &mut Rows) -> Result<(), SourceError> 
         };
         found[slot.ok_or_else(stray)?] = Some(path.clone());
     }
-    let [memberships, groups, nesting, assignments] = found;
-    if memberships.is_none() {
-        return Err(invalid("there is no memberships.csv; add one".into()));
+    match found {
+        [None, ..] => Err(invalid("there is no memberships.csv; add one".into())),
+        _ => Ok(found),
     }
-    let implied = &mut Implied::new(groups.is_some());
-    read_csv(groups, &GROUPS, implied, rows).await?;
-    read_csv(nesting, &NESTING, implied, rows).await?;
-    read_csv(assignments, &ASSIGNMENTS, implied, rows).await?;
-    read_csv(memberships, &MEMBERSHIPS, implied, rows).await
 }
 
 async fn read_csv<const N: usize>(

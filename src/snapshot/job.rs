@@ -146,11 +146,12 @@ impl SnapshotJob {
         let forwarding = tokio::task::spawn_blocking(move || job.forward(&own_id, receiver));
         let summary = source.read(rows).await;
         let mut size = forwarding.await.map_err(|_| SourceError::Stopped)??;
-        let Summary { position, keep_structure } = summary?;
+        let Summary { position, kept } = summary?;
 
         let last = self.ledger.last_snapshot().await?.map(|(_, size)| size);
-        if let Some(last) = last.filter(|_| keep_structure) {
-            (size.groups, size.nestings) = (size.groups.max(last.groups), last.nestings);
+        if let Some(last) = last {
+            size.groups = size.groups.max(if kept.groups { last.groups } else { 0 });
+            size.nestings = if kept.nesting { last.nestings } else { size.nestings };
         }
         size.check(last, self.max_shrink_percent, self.force)?;
         let (publisher, sequence) =
@@ -165,7 +166,9 @@ impl SnapshotJob {
             force: true,
             publisher,
             sequence,
-            keep_structure,
+            keep_groups: kept.groups,
+            keep_nesting: kept.nesting,
+            keep_assignments: kept.assignments,
         };
         self.announce(Change::SnapshotCommitted(commit)).await.map(|()| size)
     }

@@ -13,7 +13,7 @@ pub use self::files::FileSource;
 pub use self::job::{SnapshotError, SnapshotJob};
 pub use self::sql::{SqlQueries, begin_read_only};
 use crate::config::SnapshotConfig;
-use crate::engine::{Millis, Sequenced};
+use crate::engine::{Kept, Millis, Sequenced};
 use crate::text::{FileError, Lines, time};
 use crate::wire::{self, pb};
 
@@ -39,8 +39,7 @@ pub enum SourceError {
 pub struct Summary {
     /// Where its change log stood.
     pub position: Option<Sequenced>,
-    /// It has memberships only.
-    pub keep_structure: bool,
+    pub kept: Kept,
 }
 
 /// The registry's whole state, in one consistent read.

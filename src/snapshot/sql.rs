@@ -8,7 +8,7 @@ use sqlx::{AssertSqlSafe, Column as _, ConnectOptions, Executor, PgConnection, R
 use super::tables::{ASSIGNMENTS, GROUPS, Implied, MEMBERSHIPS, NESTING, Shape};
 use super::{Rows, Source, SourceError, Summary};
 use crate::config::{Secret, SqlSource};
-use crate::engine::Sequenced;
+use crate::engine::{Kept, Sequenced};
 use crate::text::Column;
 
 pub struct SqlQueries(pub SqlSource);
@@ -25,7 +25,11 @@ impl Source for SqlQueries {
     fn read(self: Box<Self>, mut rows: Rows) -> BoxFuture<'static, Result<Summary, SourceError>> {
         Box::pin(async move {
             let SqlSource { url, memberships, groups, nesting, assignments, position } = self.0;
-            let keep_structure = groups.is_none() && nesting.is_none() && assignments.is_none();
+            let kept = Kept {
+                groups: groups.is_none(),
+                nesting: nesting.is_none(),
+                assignments: assignments.is_none(),
+            };
             let db = &mut begin_read_only(&url).await?;
             let position = match position {
                 Some(query) => Some(read_position(db, query).await?),
@@ -36,7 +40,7 @@ impl Source for SqlQueries {
             read_query(db, nesting, &NESTING, implied, &mut rows).await?;
             read_query(db, assignments, &ASSIGNMENTS, implied, &mut rows).await?;
             read_query(db, Some(memberships), &MEMBERSHIPS, implied, &mut rows).await?;
-            rows.finish().await.map(|()| Summary { position, keep_structure })
+            rows.finish().await.map(|()| Summary { position, kept })
         })
     }
 }

@@ -19,7 +19,7 @@ pub struct Shape<const N: usize> {
 pub const MEMBERSHIPS: Shape<6> = Shape {
     name: "memberships",
     columns: [
-        Column::id(&["group", "group_id", "group_name"]),
+        Column::id(&["group", "group_id"]),
         Column::id(&["source", "subject_source", "source_id"]),
         Column::id(&["id", "subject_id", "subject"]),
         Column::text(&["derived"]),
@@ -108,30 +108,45 @@ fn list(cell: &str) -> impl Iterator<Item = &str> {
     cell.split(|it: char| it.is_whitespace() || ",;|{}\"".contains(it)).filter(|it| !it.is_empty())
 }
 
-/// Where an export has no table of groups, each id that it mentions is a group of that name.
-pub struct Implied(Option<HashSet<String>>);
+/// The groups that an export has mentioned. Where it has no table of them, each id is taken for
+/// a group of that name.
+pub struct Implied {
+    has_groups: bool,
+    ids: HashSet<String>,
+    names: HashSet<String>,
+}
 
 impl Implied {
     pub fn new(has_groups: bool) -> Self {
-        Self((!has_groups).then(HashSet::new))
+        Self { has_groups, ids: HashSet::new(), names: HashSet::new() }
     }
 
     pub fn rows<const N: usize>(&mut self, shape: &Shape<N>, cells: [&str; N]) -> Rows {
         let mut rows = (shape.rows)(cells)?;
-        if let Some(known) = &mut self.0 {
-            let mentioned = match rows.first() {
-                Some(Change::MemberAdded(it)) => vec![&it.group],
-                Some(Change::GroupNested(it)) => vec![&it.parent, &it.child],
-                Some(Change::AttributeAssigned(pb::Assignment {
-                    owner: Some(pb::assignment::Owner::Group(id)),
-                    ..
-                })) => vec![id],
-                _ => vec![],
-            };
-            let new =
-                mentioned.into_iter().filter(|&id| !known.contains(id) && known.insert(id.clone()));
-            let new: Vec<_> = new.map(|id| Change::group(id)).collect();
-            rows.extend(new);
+        let mentioned = match rows.first() {
+            Some(Change::GroupSaved(it)) => {
+                self.ids.insert(if it.id.is_empty() { &it.name } else { &it.id }.clone());
+                self.names.insert(it.name.clone());
+                vec![]
+            }
+            Some(Change::MemberAdded(it)) => vec![&it.group],
+            Some(Change::GroupNested(it)) => vec![&it.parent, &it.child],
+            Some(Change::AttributeAssigned(pb::Assignment {
+                owner: Some(pb::assignment::Owner::Group(id)),
+                ..
+            })) => vec![id],
+            _ => vec![],
+        };
+        let unknown: Vec<_> =
+            mentioned.into_iter().filter(|&id| !self.ids.contains(id)).cloned().collect();
+        for id in unknown {
+            if self.names.contains(&id) {
+                return Err(format!(
+                    "{id} is a group's name, and that group has an id; write the id"
+                ));
+            } else if !self.has_groups && self.ids.insert(id.clone()) {
+                rows.push(Change::group(&id));
+            }
         }
         rows.into_iter().map(checked).collect()
     }

@@ -3,8 +3,8 @@
 use super::build::millis;
 use super::pb::{self, event::Change as Wire};
 use crate::engine::{
-    Change, Commit, Composite, Event, Marker, MemberChange, Operation, Owner, Person, Sequenced,
-    SnapshotSize, StructureChange, Subject,
+    Change, Commit, Composite, Event, Kept, Marker, MemberChange, Operation, Owner, Person,
+    Sequenced, SnapshotSize, StructureChange, Subject,
 };
 
 /// In bytes, like the three below. A little under a broker's default limit.
@@ -217,7 +217,11 @@ fn marker(change: &Wire) -> Result<Option<Marker>, Invalid> {
                 groups: it.groups,
                 nestings: it.nestings,
             },
-            keep_structure: it.keep_structure,
+            kept: Kept {
+                groups: it.keep_groups,
+                nesting: it.keep_nesting,
+                assignments: it.keep_assignments,
+            },
             force: it.force,
             position: Some(optional(&it.publisher, "publisher", MAX_WORD)?)
                 .filter(|publisher| !publisher.is_empty())

@@ -90,6 +90,22 @@ fn a_batch_is_held_whole_and_an_approval_covers_only_its_own_cases() {
 }
 
 #[test]
+fn a_shrink_is_remembered_while_its_removals_wait_and_forgotten_once_approved() {
+    let config = format!("change_log_enable = false\nfailsafe.window = '2s'\n{EMPLOYEE}");
+    let (site, _instances) =
+        two_instances(&config, &[campus(&ids(0..10)), hires(10..300)].concat());
+    site.send(&departures(5..150));
+    until("the shrink", || site.status()["requirements"][0]["population"] == 156);
+    pause(2_500);
+    site.run(&["snapshot"]).ok();
+    site.wait_for_cases("held", 5);
+    site.run(&["holds", "approve", text(&open_hold(&site)["id"]), "--yes"]).ok();
+    site.send(&departures(0..1));
+    site.run(&["snapshot"]).ok();
+    site.wait_for_cases("published", 6);
+}
+
+#[test]
 fn a_slow_leak_trips_the_same_limit() {
     let (site, _instances) =
         two_instances(EMPLOYEE, &[campus(&ids(0..200)), hires(200..2_000)].concat());

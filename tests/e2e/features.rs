@@ -58,7 +58,8 @@ fn read_only_mode_records_and_counts_but_sends_and_vetoes_nothing() {
     let observed = site.wait_for_cases("observed", 1);
     assert_eq!(instance.metric("eligd_would_remove_total"), 1.0);
     assert_eq!(instance.verdict("app:wiki", "u1"), "allowed");
-    assert_eq!(site.list(&["plan"]).len(), 1);
+    site.write("next.toml", EMPLOYEE);
+    assert_eq!(site.list(&["plan", "--proposed", "next.toml", "--new"]).len(), 1);
     assert!(
         site.kafka.commands().is_empty()
             && site.kafka.read::<pb::Notification>("notifications").is_empty()

@@ -167,7 +167,7 @@ fn a_publisher_can_send_a_snapshot_itself_and_a_miscount_leaves_the_partition_in
 }
 
 #[test]
-fn csv_exports_replace_everything_or_the_memberships_alone() {
+fn a_csv_export_replaces_the_tables_that_it_has_and_no_others() {
     let site = Site::sqlite(&format!(
         "snapshot = {{ file = 'export', as_of_file = 'as-of' }}\n{EMPLOYEE}"
     ));
@@ -191,6 +191,25 @@ fn csv_exports_replace_everything_or_the_memberships_alone() {
     site.run(&["snapshot", "members.csv", "--as-of", "now"]).ok();
     site.expect(&["app:wiki u1 published", "app:wiki u2 published"]);
     assert_eq!(instance.verdict("app:new", "u9"), "vetoed");
+
+    // Without groups and nesting, the composite, the types and the nesting must all stay.
+    site.kafka.send_raw("structure", None, "", Some(b"junk"));
+    site.wait_for_obstacle("in doubt");
+    site.write("part/memberships.csv", members);
+    site.write("part/assignments.csv", "attribute,group\netc:employee,4\netc:employee,5");
+    site.run(&["snapshot", "part", "--as-of", "now", "--no-wait"]).ok();
+    until("the assignments to be replaced", || instance.verdict("app:new", "u9") == "allowed");
+    let planned = site.list(&["plan"]);
+    assert_eq!(planned.iter().map(|it| text(&it["subject"]["id"])).collect::<Vec<_>>(), ["u1"]);
+    assert_eq!(site.list(&["doubts"]).len(), 1, "the bad record may have been a nesting");
+
+    site.write("names.csv", members.replace("6,ldap", "ref:staff,ldap"));
+    assert_has(
+        &site.run(&["snapshot", "names.csv", "--as-of", "now"]).error(),
+        "in place of that group's id",
+    );
+    site.write("export/memberships.csv", members.replace("6,ldap", "ref:staff,ldap"));
+    assert_has(&site.run(&["plan", "export"]).error(), "line 2: ref:staff is a group's name");
 }
 
 #[test]

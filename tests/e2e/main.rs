@@ -11,6 +11,7 @@ mod faults;
 mod features;
 mod full_sync;
 mod grouper;
+mod manual;
 mod notifications;
 mod prometheus;
 mod restarts;

@@ -175,7 +175,6 @@ pub async fn preview(visit: Visit) -> Answer {
     Ok(visit.page("Preview", lead, content))
 }
 
-/// Not `only_new`, which would hide a member whom a read-only requirement or a grace lets stay.
 async fn plan(visit: &Visit, on: &Protected, added: &[RequirementView]) -> Answer<Plan> {
     if added.is_empty() {
         return Ok(Plan::default());

@@ -1,6 +1,6 @@
 //! Who is in violation, now or after a change that is only proposed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
@@ -18,7 +18,7 @@ pub struct PlanRequest {
     pub config: Option<String>,
     /// Further assignments, to groups or folders by name.
     pub assignments: Vec<Assignment>,
-    /// Leaves out the memberships that are in violation already.
+    /// Leaves out the memberships that already fail all the same requirements, enforced.
     pub only_new: bool,
 }
 
@@ -68,9 +68,19 @@ impl PlanRequest {
         let what_if = changes.then(|| engine.what_if(settings, &self.assignments)).transpose()?;
         let mut violations: Vec<_> = engine.plan(partition, what_if.as_ref())?.collect();
         if self.only_new {
-            let known: BTreeSet<_> =
-                engine.plan(partition, None)?.map(|it| (it.group, it.subject)).collect();
-            violations.retain(|it| !known.contains(&(it.group.clone(), it.subject.clone())));
+            let enforced = |id: &String| {
+                engine.settings().requirements.iter().any(|it| it.id == *id && !it.read_only)
+            };
+            let known: BTreeMap<_, _> = engine
+                .plan(partition, None)?
+                .map(|it| ((it.group, it.subject), it.requirements))
+                .collect();
+            violations.retain(|it| {
+                let known = known
+                    .get(&(it.group.clone(), it.subject.clone()))
+                    .map_or(&[][..], Vec::as_slice);
+                it.requirements.iter().any(|id| !known.contains(id) || !enforced(id))
+            });
         }
         let broken = what_if.map_or_else(|| engine.broken(), |it| it.broken());
         Ok(Plan { violations, broken: broken.into_iter().collect() })

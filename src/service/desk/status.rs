@@ -67,7 +67,7 @@ fn partition_obstacle(
     if record.owner.is_none() {
         obstacle("no running instance owns it", "start `eligd run`, or read its log")
     } else if let Some(gap) = status.gap {
-        obstacle(format!("incomplete: {gap}"), "run `eligd snapshot`")
+        obstacle(format!("incomplete: {gap}"), "run `eligd snapshot`, with the whole structure")
     } else if status.phase != Phase::Complete {
         obstacle("catching up", "wait")
     } else if status.out_of_touch {

@@ -28,11 +28,19 @@ def with_sasl(reply):
     head, (error,) = reply[:6], struct.unpack_from(">h", reply, 4)
     if error:
         return reply
-    calls = [struct.pack(">hhh", SASL_HANDSHAKE, 0, 1), struct.pack(">hhh", SASL_AUTHENTICATE, 0, 0)]
+    calls = [
+        struct.pack(">hhh", SASL_HANDSHAKE, 0, 1),
+        struct.pack(">hhh", SASL_AUTHENTICATE, 0, 0),
+    ]
     (count,) = struct.unpack_from(">i", reply, 6)
     if 0 < count < 200:
         return head + struct.pack(">i", count + 2) + b"".join(calls) + reply[10:]
-    return head + bytes([reply[6] + 2]) + b"".join(call + b"\0" for call in calls) + reply[7:]
+    return (
+        head
+        + bytes([reply[6] + 2])
+        + b"".join(call + b"\0" for call in calls)
+        + reply[7:]
+    )
 
 
 async def log_in(client, to_client, broker, to_broker):
@@ -46,7 +54,9 @@ async def log_in(client, to_client, broker, to_broker):
             write(to_client, correlation + struct.pack(">hih", 0, 1, 5) + b"PLAIN")
         else:
             known = call == SASL_AUTHENTICATE and request.endswith(LOGIN)
-            write(to_client, correlation + struct.pack(">hhi", 0 if known else 58, -1, 0))
+            write(
+                to_client, correlation + struct.pack(">hhi", 0 if known else 58, -1, 0)
+            )
             await to_client.drain()
             return known
 
@@ -67,7 +77,11 @@ async def serve(client, to_client):
         if await log_in(client, to_client, broker, to_broker):
             await asyncio.gather(
                 relay(client, to_broker, lambda frame: frame),
-                relay(broker, to_client, lambda frame: frame.replace(address(int(PORT)), own)),
+                relay(
+                    broker,
+                    to_client,
+                    lambda frame: frame.replace(address(int(PORT)), own),
+                ),
             )
     to_client.close()
     to_broker.close()

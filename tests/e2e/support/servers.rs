@@ -61,7 +61,7 @@ pub fn python() -> String {
 }
 
 /// A process that is killed when this is dropped.
-pub struct Helper(std::process::Child);
+pub struct Helper(pub std::process::Child);
 
 impl Helper {
     /// Also returns the first line that it prints.
