@@ -30,6 +30,8 @@ impl Feed {
             .set("partitioner", "murmur2_random")
             .set("linger.ms", "2")
             .set("max.in.flight", "1");
+        // This broker searches a batch record by record, so large ones slow every reader.
+        settings.set("batch.num.messages", "500");
         let producer = settings.set("socket.nagle.disable", "true").create().unwrap();
         Self {
             producer,

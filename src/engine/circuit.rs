@@ -52,6 +52,10 @@ struct Scratch {
     gates: BinaryHeap<u32>,
 }
 
+thread_local! {
+    static SCRATCH: RefCell<Scratch> = RefCell::default();
+}
+
 #[derive(Default)]
 pub struct Circuit {
     node_of: Vec<u32>,
@@ -61,7 +65,6 @@ pub struct Circuit {
     masks: HashMap<GroupIx, Mask>,
     /// For each target, a composite on a cycle that it depends on.
     cycles: Vec<Option<GroupIx>>,
-    scratch: RefCell<Scratch>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -141,7 +144,6 @@ impl Circuit {
             circuit.add_node(structure, &graph, component, &targets_of);
         }
         components.iter().flatten().for_each(|&vertex| circuit.add_gate(structure, graph[vertex]));
-        circuit.scratch.get_mut().stamps = vec![0; circuit.nodes.len()];
         circuit
     }
 
@@ -219,7 +221,15 @@ impl Circuit {
 
     /// The targets that a direct or derived member of `groups` is in.
     pub fn evaluate(&self, groups: impl Iterator<Item = GroupIx>) -> Hits {
-        let Scratch { stamps, round, stack, gates } = &mut *self.scratch.borrow_mut();
+        SCRATCH.with_borrow_mut(|scratch| self.evaluate_in(scratch, groups))
+    }
+
+    #[inline]
+    fn evaluate_in(&self, scratch: &mut Scratch, groups: impl Iterator<Item = GroupIx>) -> Hits {
+        let Scratch { stamps, round, stack, gates } = scratch;
+        if stamps.len() < self.nodes.len() {
+            stamps.resize(self.nodes.len(), 0);
+        }
         *round += 1;
         stack.extend(groups.map(|group| self.node(group)).filter(|&node| node != NOWHERE));
         let mut hits = Hits::new();

@@ -51,6 +51,7 @@ pub fn live_groups(entries: &[Entry]) -> impl Iterator<Item = GroupIx> {
 
 /// The size of a cache line, so a typical subject costs one miss and no allocation.
 #[derive(Default)]
+#[repr(align(64))]
 pub struct Row {
     pub entries: SmallVec<[Entry; 12]>,
     /// The census's number for the populations that the subject was last counted in.
@@ -102,6 +103,14 @@ pub struct Index {
     key: String,
 }
 
+pub fn join<'a>(buffer: &'a mut String, first: &str, second: &str) -> &'a str {
+    buffer.clear();
+    buffer.push_str(first);
+    buffer.push(JOINT);
+    buffer.push_str(second);
+    buffer
+}
+
 fn split(joined: &str) -> (&str, &str) {
     joined.split_once(JOINT).unwrap_or((joined, ""))
 }
@@ -125,15 +134,11 @@ impl Index {
     }
 
     pub fn find(&self, subject: &Subject) -> Option<SubjectIx> {
-        self.keys.find(&format!("{}{JOINT}{}", subject.source, subject.id))
+        self.keys.find(join(&mut String::new(), &subject.source, &subject.id))
     }
 
     pub fn intern(&mut self, source: &str, id: &str) -> SubjectIx {
-        self.key.clear();
-        self.key.push_str(source);
-        self.key.push(JOINT);
-        self.key.push_str(id);
-        let subject = self.keys.intern(&self.key);
+        let subject = self.keys.intern(join(&mut self.key, source, id));
         if subject as usize == self.rows.len() {
             self.rows.push(Row::default());
         }

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::event::{Change, Commit, Event, Marker, Millis, Position, STRUCTURE, StructureChange};
-use super::partition::Barrier;
+use super::index::join;
+use super::names::Names;
+use super::partition::{Barrier, Partition};
 use super::proposal::{Doubt, Merged, Note};
 use super::{Cursor, Engine, Gap};
 
@@ -65,6 +67,30 @@ impl Engine {
     pub fn needs_structure_first(&self, partition: i32, event: &Event<'_>) -> bool {
         matches!(event.change, Change::Marker(Marker::Begun { .. }))
             && self.partitions.get(&partition).is_some_and(|it| it.awaits_outcome(&self.site))
+    }
+
+    /// Only a hint: fetches into the cache what applying these events will touch.
+    pub fn warm<'a>(&self, events: impl Iterator<Item = (i32, &'a Event<'a>)>) {
+        let (mut groups, mut subjects, mut indexes, mut key) =
+            (Vec::new(), Vec::new(), Vec::new(), String::new());
+        for (partition, event) in events {
+            if let (Change::Member(change), Some(Partition { index, .. })) =
+                (&event.change, self.partitions.get(&partition))
+            {
+                groups.push((&self.site.ids, self.site.ids.hash(change.group)));
+                subjects
+                    .push((&index.keys, index.keys.hash(join(&mut key, change.source, change.id))));
+                indexes.push(index);
+            }
+        }
+        Names::warm(&groups);
+        let rows = indexes
+            .iter()
+            .zip(Names::warm(&subjects))
+            .filter_map(|(index, it)| Some(index.row(it?)));
+        std::hint::black_box(
+            rows.fold(0, |all, row| all | row.entries.first().map_or(0, |it| it.0)),
+        );
     }
 
     /// Takes a record that could not be used.

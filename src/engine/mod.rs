@@ -68,6 +68,9 @@ pub struct Engine {
     next_expiry: Option<Millis>,
 }
 
+/// For each partition, some of its subjects.
+pub struct Survey(Vec<Vec<index::SubjectIx>>);
+
 /// Where reading starts.
 pub enum Start<S> {
     Saved(S),
@@ -262,11 +265,26 @@ impl Engine {
         }
     }
 
+    /// Finds the subjects that the structure changes so far bear on. This is the slow part of a
+    /// refresh, and it changes nothing, so questions can be answered meanwhile.
+    pub fn survey(&self) -> Survey {
+        let groups =
+            self.site.touch.groups().filter(|&group| self.site.used.contains(group)).collect();
+        Survey(self.partitions.values().map(|partition| partition.survey(&groups)).collect())
+    }
+
+    /// Nothing may have been applied since the survey.
+    pub fn absorb(&mut self, survey: Survey, now: Millis) {
+        let (touch, replaced) = self.site.compile();
+        let before = replaced.as_ref().unwrap_or(&self.site.rules.populations);
+        for (partition, found) in self.partitions.values_mut().zip(survey.0) {
+            partition.absorb(&self.site, &touch, before, found, now);
+        }
+    }
+
     fn absorb_structure(&mut self, now: Millis) {
         if self.is_stale() {
-            let (touch, replaced) = self.site.compile();
-            let before = replaced.as_ref().unwrap_or(&self.site.rules.populations);
-            self.partitions.values_mut().for_each(|it| it.absorb(&self.site, &touch, before, now));
+            self.absorb(self.survey(), now);
         }
     }
 

@@ -1,6 +1,7 @@
 //! Interning: each distinct text is stored once and known by a dense number.
 
 use std::hash::BuildHasher;
+use std::hint::black_box;
 
 use foldhash::fast::RandomState;
 use hashbrown::{HashTable, hash_table::Entry};
@@ -13,6 +14,7 @@ pub struct Names {
     hasher: RandomState,
 }
 
+#[inline]
 fn slice<'a>(text: &'a str, ends: &[usize], number: u32) -> &'a str {
     let number = number as usize;
     let start = if number == 0 { 0 } else { ends[number - 1] };
@@ -39,6 +41,25 @@ impl Names {
 
     pub fn find(&self, name: &str) -> Option<u32> {
         self.table.find(self.hasher.hash_one(name), |&number| self.get(number) == name).copied()
+    }
+
+    pub fn hash(&self, name: &str) -> u64 {
+        self.hasher.hash_one(name)
+    }
+
+    /// Brings what interning these will read into the cache, and returns their likely numbers.
+    /// One lookup is a chain of cache misses. Taken a link at a time, a batch's misses overlap.
+    pub fn warm(wanted: &[(&Self, u64)]) -> Vec<Option<u32>> {
+        let guess = |&(names, hash): &(&Self, u64)| names.table.find(hash, |_| true).copied();
+        let numbers: Vec<_> = wanted.iter().map(guess).collect();
+        let found = wanted.iter().zip(&numbers).filter_map(|(it, number)| Some((it.0, (*number)?)));
+        let ends: Vec<_> =
+            found.map(|(names, number)| (names, names.ends[number as usize])).collect();
+        let byte = |names: &Self, at: usize| names.text.as_bytes().get(at).copied().unwrap_or(0);
+        black_box(ends.iter().fold(0, |all, &(names, end)| {
+            all | byte(names, end.saturating_sub(1)) | byte(names, end.saturating_sub(32))
+        }));
+        numbers
     }
 
     pub fn intern(&mut self, name: &str) -> u32 {

@@ -6,13 +6,12 @@ use super::case::FoundBy;
 use super::census::Census;
 use super::docket::Wait;
 use super::event::{Millis, Position, STRUCTURE};
-use super::index::SubjectIx;
+use super::index::{Row, SubjectIx};
 use super::mover;
 use super::names::Bits;
 use super::partition::Partition;
 use super::rules::{Populations, WATCHED, bit};
 use super::site::Site;
-use super::structure::GroupIx;
 use super::touch::Touch;
 
 fn wait(site: &Site, cause: Position, now: Millis) -> Wait {
@@ -38,14 +37,28 @@ impl Partition {
         self.census = Census::new(site.settings().requirements.len());
         self.dirty.clear();
         self.dockets.values_mut().for_each(|docket| docket.weight.clear());
-        let mut members = HashMap::<GroupIx, i64>::default();
+        let (mut members, mut entries) = (vec![0; site.ids.len()], Vec::new());
+        let (rules, matters) = (&site.rules, site.rules.groups_that_matter());
         for subject in self.index.subjects() {
             let row = self.index.row_mut(subject);
             (row.standing, row.dirty) = (0, false);
-            site.rules.protected(&row.entries).for_each(|it| *members.entry(it).or_default() += 1);
-            self.review(site, subject, wait, true, now);
+            // Most groups are neither protected nor part of a population.
+            entries.clear();
+            entries.extend(row.entries.iter().filter(|it| matters.contains(it.group())));
+            let standing = rules.standing(&entries);
+            self.census.count_standing(&mut row.standing, &standing);
+            let mut is_suspect = row.has_docket;
+            for group in rules.protected(&entries) {
+                members[group as usize] += 1;
+                is_suspect |= !rules.surely_meets(group, &standing);
+            }
+            if is_suspect {
+                self.review(site, subject, wait, true, now);
+            }
         }
-        members.into_iter().for_each(|(group, count)| self.census.set_members(group, count));
+        for (group, count) in (0..).zip(members).filter(|&(_, count)| count > 0) {
+            self.census.set_members(group, count);
+        }
     }
 
     /// Looks again at the subjects of the membership events since the last call.
@@ -74,10 +87,28 @@ impl Partition {
         }
     }
 
+    /// The subjects with an entry in one of these groups.
+    pub fn survey(&self, groups: &Bits) -> Vec<SubjectIx> {
+        // Without an early exit the inner loop has no branch to mispredict.
+        let is_in =
+            |row: &Row| row.entries.iter().fold(false, |any, it| any | groups.contains(it.group()));
+        let rows = if self.live && !groups.is_empty() { &self.index.rows[..] } else { &[] };
+        (0..).zip(rows).filter(|(_, row)| is_in(row)).map(|(subject, _)| subject).collect()
+    }
+
     /// Looks again at the subjects that a batch of structure changes bears on.
-    pub fn absorb(&mut self, site: &Site, touch: &Touch, before: &Populations, now: Millis) {
+    pub fn absorb(
+        &mut self,
+        site: &Site,
+        touch: &Touch,
+        before: &Populations,
+        found: Vec<SubjectIx>,
+        now: Millis,
+    ) {
         if self.live {
-            self.scan(site, touch, before, now);
+            let subjects =
+                if touch.everyone == 0 { found } else { self.index.subjects().collect() };
+            self.review_touched(site, touch, before, subjects, now);
         }
         if site.rules.watching {
             let losses = self.dockets.values_mut().filter_map(|docket| docket.losses.as_mut());
@@ -85,20 +116,20 @@ impl Partition {
         }
     }
 
-    fn scan(&mut self, site: &Site, touch: &Touch, before: &Populations, now: Millis) {
-        let groups = touch.members_of.keys().chain(&touch.protection).copied();
-        let touched: Bits = groups.filter(|&group| site.used.contains(group)).collect();
-        if touched.is_empty() && touch.everyone == 0 {
-            return;
-        }
+    fn review_touched(
+        &mut self,
+        site: &Site,
+        touch: &Touch,
+        before: &Populations,
+        subjects: Vec<SubjectIx>,
+        now: Millis,
+    ) {
+        let touched = if subjects.is_empty() { Bits::default() } else { touch.groups().collect() };
         let wait =
             self.wide_wait(site, Position { partition: STRUCTURE, offset: site.bearing }, now);
         let mut members: HashMap<_, i64> = touch.protection.iter().map(|&it| (it, 0)).collect();
-        for subject in self.index.subjects() {
+        for subject in subjects {
             let entries = &self.index.row(subject).entries;
-            if touch.everyone == 0 && !entries.iter().any(|it| touched.contains(it.group())) {
-                continue;
-            }
             let (mut mask, mut protection_changed) = (touch.everyone, false);
             for entry in entries.iter().filter(|it| it.is_live() && touched.contains(it.group())) {
                 mask |= touch.members_of.get(&entry.group()).copied().unwrap_or(0);

@@ -12,7 +12,7 @@ use super::controls::Assignment;
 use super::event::Owner;
 use super::index::{Entry, live_groups};
 use super::mover::Mark;
-use super::names::{Lists, Names};
+use super::names::{Bits, Lists, Names};
 use super::settings::{Population, Requirement, Settings, folders_of};
 use super::structure::{GroupIx, Structure, set};
 
@@ -86,7 +86,7 @@ pub struct Rules {
     /// Whether any requirement has `remove_on_leaving_folder`.
     pub watching: bool,
     /// Whether any has `allowed_sources`.
-    pub limits_sources: bool,
+    limits_sources: bool,
     /// Equal on instances that enforce the same thing.
     pub fingerprint: u32,
 }
@@ -189,8 +189,10 @@ impl Rules {
         let facts = structure.group(group);
         let mut list = Vec::new();
         if facts.is_live() && facts.links().composite.is_none() {
-            let numbers = self.requirements().map(|(number, _)| number);
-            list.extend(numbers.filter(|&number| self.is_assigned(structure, group, number)));
+            if !facts.links().attributes.is_empty() || self.own_groups.contains_key(&group) {
+                let numbers = self.requirements().map(|(number, _)| number);
+                list.extend(numbers.filter(|&number| self.is_assigned(structure, group, number)));
+            }
             list.extend(self.inherited(&facts.name).map(|(_, number)| number));
             list.sort_unstable();
             list.dedup();
@@ -248,6 +250,18 @@ impl Rules {
         let mut hits = self.populations.circuit.evaluate(live_groups(entries));
         hits.truncate(hits.partition_point(|&hit| (hit as usize) < self.roots.len()));
         hits
+    }
+
+    /// Nearly every member is eligible, and seeing that needs no look at their source.
+    pub fn surely_meets(&self, group: GroupIx, standing: &[u32]) -> bool {
+        !self.limits_sources && self.applying(group).iter().all(|it| standing.contains(it))
+    }
+
+    /// Those that are protected, or that some population depends on.
+    pub fn groups_that_matter(&self) -> Bits {
+        let protected =
+            (0..self.applies.len() as GroupIx).filter(|&group| self.is_protected(group));
+        protected.chain(self.populations.circuit.groups()).collect()
     }
 
     /// How a subject fails one requirement, marks aside.

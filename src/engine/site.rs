@@ -116,11 +116,9 @@ impl Site {
         standing: &[u32],
         marks: &[Mark],
     ) -> Vec<Violation> {
-        let meets = |group| rules.applying(group).iter().all(|it| standing.contains(it));
         let protected = rules.protected(&index.row(subject).entries);
-        // Nearly every member is eligible, and that needs no look at the subject's name.
         let suspects =
-            protected.filter(|&it| !marks.is_empty() || rules.limits_sources || !meets(it));
+            protected.filter(|&it| !marks.is_empty() || !rules.surely_meets(it, standing));
         let mut violations: Vec<_> = suspects
             .filter_map(|group| rules.violation(group, index.source(subject), standing, marks))
             .collect();

@@ -32,6 +32,10 @@ impl Touch {
         self.members_of.is_empty() && self.protection.is_empty()
     }
 
+    pub fn groups(&self) -> impl Iterator<Item = GroupIx> {
+        self.members_of.keys().chain(&self.protection).copied()
+    }
+
     /// The populations that depend on a group, or did at any time in this batch.
     fn mask(&self, rules: &Rules, group: GroupIx) -> Mask {
         rules.populations.circuit.mask(group) | self.members_of.get(&group).copied().unwrap_or(0)

@@ -111,8 +111,8 @@ impl Cluster {
             ("fetch.error.backoff.ms", "100"),
             ("fetch.wait.max.ms", "100"),
             // Each queued message costs several times its own size.
-            ("queued.min.messages", "30000"),
-            ("max.partition.fetch.bytes", "262144"),
+            ("queued.min.messages", "80000"),
+            ("fetch.max.bytes", "8388608"),
         ];
         // Under Kafka 4's newer protocol the broker decides these, and the client refuses them.
         if self.config.property("group.protocol") != Some("consumer") {

@@ -13,27 +13,27 @@ impl Ledger {
         body: Vec<u8>,
         now: Millis,
     ) -> Result<()> {
-        // The body goes in before the lock is taken, so that decisions do not wait for it.
-        let mut db = self.begin().await?;
-        let pending = -1 - lease.1;
-        db.run(
-            "INSERT INTO checkpoints VALUES ($1, $2, $3, $4)",
-            args![partition, pending, now, body],
-        )
-        .await?;
-        db.lock().await?;
+        // The body is stored first, out of sight, so that decisions do not wait for it.
+        let hidden = -1 - lease.1;
+        let sql = "INSERT INTO checkpoints VALUES ($1, $2, $3, $4) ON CONFLICT (partition_number, serial) \
+                   DO UPDATE SET taken_at = excluded.taken_at, body = excluded.body";
+        self.read().await?.run(sql, args![partition, hidden, now, body]).await?;
+        let mut db = self.write().await?;
         db.fence(&[lease]).await?;
         let sql = "UPDATE checkpoints SET serial = $3 WHERE partition_number = $1 AND serial = $2";
-        db.run(sql, args![partition, pending, db.serial]).await?;
+        db.run(sql, args![partition, hidden, db.serial]).await?;
         db.commit().await?;
-        let sql = "DELETE FROM checkpoints WHERE partition_number = $1 AND serial NOT IN \
-                   (SELECT serial FROM checkpoints WHERE partition_number = $1 ORDER BY serial DESC LIMIT 2)";
-        self.read().await?.run(sql, args![partition]).await.map(drop)
+        // Hidden rows of later epochs may be on their way in.
+        let sql = "DELETE FROM checkpoints WHERE partition_number = $1 AND serial > $2 AND serial NOT IN \
+                   (SELECT serial FROM checkpoints WHERE partition_number = $1 AND serial > 0 \
+                   ORDER BY serial DESC LIMIT 2)";
+        self.read().await?.run(sql, args![partition, hidden]).await.map(drop)
     }
 
     /// The newest checkpoint but `skip`.
     pub async fn checkpoint(&self, partition: i32, skip: i32) -> Result<Option<Vec<u8>>> {
-        let sql = "SELECT body FROM checkpoints WHERE partition_number = $1 ORDER BY serial DESC LIMIT 1 OFFSET $2";
+        let sql = "SELECT body FROM checkpoints WHERE partition_number = $1 AND serial > 0 \
+                   ORDER BY serial DESC LIMIT 1 OFFSET $2";
         let found: Vec<(Vec<u8>,)> = self.read().await?.all(sql, args![partition, skip]).await?;
         Ok(found.into_iter().next().map(|(body,)| body))
     }

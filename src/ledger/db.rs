@@ -111,7 +111,9 @@ impl Ledger {
     /// A transaction that runs alone among all that write.
     pub(super) async fn write(&self) -> Result<Db> {
         let mut db = self.begin().await?;
-        db.lock().await.map(|()| db)
+        let sql = "UPDATE site SET serial = serial + 1 RETURNING serial, version";
+        (db.serial, db.version) = db.one(sql, vec![]).await?;
+        Ok(db)
     }
 }
 
@@ -166,12 +168,6 @@ impl Db {
         T: for<'r> FromRow<'r, AnyRow> + Send + Unpin,
     {
         self.all(sql, args).await?.pop().ok_or(LedgerError::Database(sqlx::Error::RowNotFound))
-    }
-
-    pub async fn lock(&mut self) -> Result<()> {
-        let sql = "UPDATE site SET serial = serial + 1 RETURNING serial, version";
-        (self.serial, self.version) = self.one(sql, vec![]).await?;
-        Ok(())
     }
 
     /// Tells every engine to load the controls again.

@@ -41,7 +41,7 @@ pub fn run(session: &Session) {
 fn sleep(session: &Session, asked_at: Millis) -> bool {
     let (node, (wanted, signal)) = (&session.node, &session.node.wanted);
     while !session.over.is_cancelled() {
-        let engine = node.engine.lock();
+        let engine = node.engine.read();
         let (deadline, settle) = (engine.next_deadline(), engine.settings().settle);
         drop(engine);
         let due = deadline
@@ -59,7 +59,7 @@ fn sleep(session: &Session, asked_at: Millis) -> bool {
 
 fn ask(session: &Session, asked_at: Millis) -> Result<(), KafkaError> {
     let node = &session.node;
-    let engine = node.engine.lock();
+    let engine = node.engine.read();
     let own = engine.leases().map(|(partition, _)| partition).chain([STRUCTURE]);
     let read: BTreeMap<_, _> =
         own.filter_map(|it| Some((it, engine.cursor(it)?.position))).collect();
@@ -71,10 +71,10 @@ fn ask(session: &Session, asked_at: Millis) -> Result<(), KafkaError> {
     // The reader takes the engine only after this lock, so the two are never held together.
     let unproven: Vec<_> = session.witnesses.lock().keys().copied().collect();
     ends.retain(|partition, _| !unproven.contains(partition));
-    let mut engine = node.engine.lock();
+    let mut engine = node.engine.write();
     if !session.over.is_cancelled() {
         engine.fetched(asked_at, &ends);
-        node.refresh(&mut engine);
+        node.refresh(engine);
     }
     Ok(())
 }

@@ -42,7 +42,7 @@ pub async fn run(session: Arc<Session>) {
 /// snapshot: job changes count only from a complete index, and a snapshot is long to replay.
 fn next_due(session: &Session, saved: &mut BTreeMap<i32, Saved>) -> Option<(i32, Saved)> {
     let (engine, every, at) =
-        (session.node.engine.lock(), session.node.config().checkpoint_every.0, time::now());
+        (session.node.engine.read(), session.node.config().checkpoint_every.0, time::now());
     let statuses = engine.statuses();
     let own = statuses.iter().map(|status| (status.partition, status.phase));
     let structure = own.clone().find(|it| it.0 == 0).map(|(_, phase)| (STRUCTURE, phase));

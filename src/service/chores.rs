@@ -21,7 +21,7 @@ pub async fn count_stream(node: Arc<Node>) {
 
 pub async fn log_stream(node: &Node) {
     let (counts, leads) = {
-        let mut engine = node.engine.lock();
+        let mut engine = node.engine.write();
         (engine.take_counts(), engine.cursor(0).is_some())
     };
     let [get_ms, load_ms] = node.spent.each_ref().map(|micros| {

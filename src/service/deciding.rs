@@ -22,10 +22,16 @@ pub async fn run(session: Arc<Session>) {
         // Other instances must hear of a violation before its wait ends.
         let tick = (node.config().settle.0 / 4).clamp(20, 100);
         tokio::time::timeout(time::duration(tick), node.work.notified()).await.ok();
+        // A proposal would follow structure changes at once, and with checks shut out.
+        let wait = node.absorb_in(&node.engine.read());
+        if wait > 0 {
+            tokio::time::sleep(time::duration(wait)).await;
+            node.refresh(node.engine.write());
+        }
         let now = time::now();
         node.turned_at.store(now, Relaxed);
         let (has_work, restless) = {
-            let engine = node.engine.lock();
+            let engine = node.engine.read();
             let statuses = engine.statuses();
             let phases: Vec<_> = statuses.iter().map(|it| (it.partition, it.phase)).collect();
             (engine.has_work(), phases != known.phases || statuses.iter().any(|it| it.gated > 0))
@@ -35,6 +41,11 @@ pub async fn run(session: Arc<Session>) {
         let stepped = if has_work || news || now >= committed_at + HEARTBEAT {
             committed_at = now;
             worker.step().await.map(|proposal| {
+                tracing::debug!(
+                    steps = proposal.steps.len(),
+                    took_ms = time::now() - now,
+                    "committed"
+                );
                 report(node, &proposal);
                 known.follow(&proposal);
             })
@@ -50,7 +61,7 @@ pub async fn run(session: Arc<Session>) {
                 tokio::time::sleep(RETRY).await;
             }
         }
-        if node.engine.lock().has_work() {
+        if node.engine.read().has_work() {
             node.work.notify_one();
         }
     }

@@ -111,7 +111,7 @@ impl Member {
         };
         let loaded = session.runtime.block_on(session.over.run_until_cancelled(loading));
         if loaded.is_none() {
-            session.node.engine.lock().revoke(partition);
+            session.node.engine.write().revoke(partition);
         }
         Ok(loaded.transpose()?.map(|resume| session.expect(partition, resume)))
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicI64, Ordering::Relaxed};
 use std::time::Instant;
 
-use parking_lot::{Condvar, Mutex, RwLock};
+use parking_lot::{Condvar, Mutex, RwLock, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use tokio::sync::{Notify, watch};
 
 use super::worker::{Clock, Worker};
@@ -23,7 +23,7 @@ pub struct Node {
     pub cluster: Cluster,
     /// Where other instances reach this one.
     pub url: String,
-    pub(super) engine: Arc<Mutex<Engine>>,
+    pub(super) engine: Arc<RwLock<Engine>>,
     /// Whoever holds this may talk to the ledger on the engine's behalf.
     pub(super) worker: tokio::sync::Mutex<Worker>,
     pub(super) clock: Clock,
@@ -36,8 +36,8 @@ pub struct Node {
     pub(super) news: AtomicBool,
     /// Microseconds spent fetching records, and applying them.
     pub(super) spent: [AtomicI64; 2],
-    /// Recompiling is put off until then, so that it takes at most a fifth of the time.
-    recompile_at: AtomicI64,
+    /// Following structure changes is put off until then, so that it takes a tenth of the time.
+    absorb_at: AtomicI64,
     pub(super) work: Notify,
     /// Signals that the outbox has new rows.
     pub(super) posted: watch::Sender<()>,
@@ -49,7 +49,7 @@ pub struct Node {
 
 impl Node {
     pub fn new(config: Config, ledger: Ledger, cluster: Cluster, url: String) -> Arc<Self> {
-        let engine = Arc::new(Mutex::new(Engine::idle(config.settings())));
+        let engine = Arc::new(RwLock::new(Engine::idle(config.settings())));
         let clock: Clock = Arc::new(time::now);
         let worker = Worker::new(
             engine.clone(),
@@ -70,7 +70,7 @@ impl Node {
             turned_at: time::now().into(),
             news: false.into(),
             spent: Default::default(),
-            recompile_at: 0.into(),
+            absorb_at: 0.into(),
             work: Notify::new(),
             posted: watch::Sender::new(()),
             progress: Notify::new(),
@@ -86,10 +86,10 @@ impl Node {
     pub async fn reload(&self, new: &Config) {
         let _between_commits = self.worker.lock().await;
         let (merged, mut engine, began) =
-            (self.config().reloaded(new), self.engine.lock(), Instant::now());
+            (self.config().reloaded(new), self.engine.write(), Instant::now());
         super::telemetry::forget_requirements(self.config().requirement.keys());
         engine.reconfigure(merged.settings(), time::now());
-        self.refresh(&mut engine);
+        self.refresh(engine);
         tracing::info!(judge_ms = began.elapsed().as_millis() as u64, "reloaded the configuration");
         if merged != *new {
             tracing::warn!("some of the changed settings take effect only at a restart");
@@ -104,7 +104,7 @@ impl Node {
     }
 
     pub(super) fn own_partitions(&self) -> Vec<i32> {
-        self.engine.lock().leases().map(|(partition, _)| partition).collect()
+        self.engine.read().leases().map(|(partition, _)| partition).collect()
     }
 
     pub fn is_healthy(&self) -> bool {
@@ -116,7 +116,7 @@ impl Node {
         if !self.joined.load(Relaxed) {
             return Err("waiting to join the consumer group".into());
         }
-        let engine = self.engine.lock();
+        let engine = self.engine.read();
         engine.statuses().into_iter().try_for_each(|status| {
             let partition = status.partition;
             let current = engine.has_caught_up(partition, time::now() - LEASE);
@@ -128,20 +128,31 @@ impl Node {
         })
     }
 
+    /// How long the structure changes so far have to wait before they are followed.
+    pub(super) fn absorb_in(&self, engine: &Engine) -> Millis {
+        if engine.is_stale() { (self.absorb_at.load(Relaxed) - time::now()).max(0) } else { 0 }
+    }
+
     /// Ends a batch, and wakes whoever waits on it.
-    pub(super) fn refresh(&self, engine: &mut Engine) {
-        let (began, stale) = (time::now(), engine.is_stale());
-        if stale && began < self.recompile_at.load(Relaxed) {
-            return;
+    pub(super) fn refresh(&self, mut engine: RwLockWriteGuard<'_, Engine>) {
+        if engine.is_stale() && self.absorb_in(&engine) == 0 {
+            // An upgradable hold keeps writers out, and lets checks in.
+            let (shared, began) = (RwLockWriteGuard::downgrade_to_upgradable(engine), time::now());
+            let survey = shared.survey();
+            engine = RwLockUpgradableReadGuard::upgrade(shared);
+            engine.absorb(survey, began);
+            let took_ms = time::now() - began;
+            tracing::debug!(took_ms, "followed structure changes");
+            self.absorb_at.store(began + 10 * took_ms, Relaxed);
         }
-        engine.refresh(began);
-        if stale {
-            self.recompile_at.store(time::now() + 4 * (time::now() - began), Relaxed);
+        if !engine.is_stale() {
+            engine.refresh(time::now());
+            if engine.has_work() {
+                self.work.notify_one();
+            }
+            self.progress.notify_waiters();
         }
-        if engine.has_work() {
-            self.work.notify_one();
-        }
-        self.progress.notify_waiters();
+        RwLockWriteGuard::unlock_fair(engine);
     }
 
     pub(super) fn want_end_offsets(&self) {

@@ -39,16 +39,12 @@ pub struct Screened {
 
 impl Node {
     pub fn owns(&self, partition: i32) -> bool {
-        self.engine.lock().cursor(partition).is_some()
+        self.engine.read().cursor(partition).is_some()
     }
 
     /// The quick way to allow an add: from the index as it is, if that is reasonably current.
     pub(super) fn allows(&self, partition: i32, group: &str, subject: &Subject) -> bool {
-        let mut engine = self.engine.lock();
-        // Rules and populations must be of one moment, and compiling is too slow for here.
-        if engine.is_stale() {
-            self.refresh(&mut engine);
-        }
+        let engine = self.engine.read();
         engine.has_caught_up(partition, time::now() - LEASE)
             && engine.check(group, partition, subject).is_ok_and(|reasons| reasons.is_empty())
     }
@@ -65,7 +61,7 @@ impl Node {
             self.want_end_offsets();
             loop {
                 let progress = self.progress.notified();
-                if self.engine.lock().has_caught_up(partition, since) {
+                if self.engine.read().has_caught_up(partition, since) {
                     return Ok(());
                 }
                 progress.await;
@@ -88,7 +84,7 @@ impl Node {
             return Ok(Value::Array(Vec::new()));
         }
         self.catch_up(partition).await?;
-        let mut engine = self.engine.lock();
+        let mut engine = self.engine.write();
         engine.refresh(time::now());
         answer(&mut engine, partition, question)
     }

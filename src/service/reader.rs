@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use parking_lot::MutexGuard;
+use parking_lot::RwLockWriteGuard;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
 use rdkafka::error::KafkaError as ClientError;
 use rdkafka::message::BorrowedMessage;
@@ -102,9 +102,20 @@ impl<C: ConsumerContext> Reader<C> {
         if !self.find_witnesses(batch) {
             return;
         }
-        let mut engine = node.engine.lock();
+        let quick = |record| self.number(Message::partition(record));
+        let quick = batch
+            .iter()
+            .map(|it| wire::decode_membership(it.payload(), quick(it), session.partitions));
+        let quick: Vec<_> = quick.collect();
+        let mut engine = node.engine.write();
+        engine.warm(
+            batch
+                .iter()
+                .zip(&quick)
+                .filter_map(|(record, event)| Some((record.partition(), event.as_ref()?))),
+        );
         let (mut scratch, mut now) = (pb::Event::default(), time::now());
-        for (at, record) in batch.iter().enumerate() {
+        for (at, (record, quick)) in batch.iter().zip(quick).enumerate() {
             let position =
                 Position { partition: self.number(record.partition()), offset: record.offset() };
             if engine
@@ -113,12 +124,15 @@ impl<C: ConsumerContext> Reader<C> {
             {
                 continue;
             }
-            let decoded = wire::decode(
-                record.payload(),
-                position.partition,
-                session.partitions,
-                &mut scratch,
-            );
+            let decoded = match quick {
+                Some(event) => Ok(event),
+                None => wire::decode(
+                    record.payload(),
+                    position.partition,
+                    session.partitions,
+                    &mut scratch,
+                ),
+            };
             let needs_structure = decoded
                 .as_ref()
                 .is_ok_and(|it| engine.needs_structure_first(position.partition, it));
@@ -145,20 +159,19 @@ impl<C: ConsumerContext> Reader<C> {
         node.news.store(true, Relaxed);
         // More structure is about to follow a full batch, and would undo the compiling.
         if self.topic == Topic::Memberships && !engine.is_stale() || batch.len() < BATCH {
-            node.refresh(&mut engine);
+            node.refresh(engine);
         }
-        MutexGuard::unlock_fair(engine);
     }
 
     /// Lets go of the engine until reading can go on. False if the session ended first.
-    fn wait(&self, engine: &mut MutexGuard<'_, Engine>, for_structure: bool) -> bool {
+    fn wait(&self, engine: &mut RwLockWriteGuard<'_, Engine>, for_structure: bool) -> bool {
         let session = &self.session;
         if for_structure {
-            MutexGuard::unlocked(engine, || session.catch_up_structure());
+            RwLockWriteGuard::unlocked(engine, || session.catch_up_structure());
         }
         while engine.is_backed_up() && !session.over.is_cancelled() {
             session.node.work.notify_one();
-            MutexGuard::unlocked(engine, || std::thread::sleep(Duration::from_millis(5)));
+            RwLockWriteGuard::unlocked(engine, || std::thread::sleep(Duration::from_millis(5)));
         }
         !session.over.is_cancelled()
     }
@@ -216,11 +229,11 @@ impl<C: ConsumerContext> Reader<C> {
         }
         let positions = self.consumer.position().unwrap_or_default();
         let found = positions.find_partition(&node.cluster.topic(self.topic), partition);
-        let mut engine = node.engine.lock();
+        let mut engine = node.engine.write();
         if let Some(Offset::Offset(position)) = found.map(|it| it.offset()) {
             engine.advance(number, position);
         }
-        node.refresh(&mut engine);
+        node.refresh(engine);
     }
 
     /// For lag tools only. eligd itself resumes from its checkpoints.

@@ -71,7 +71,7 @@ impl Session {
         let mut end = None;
         while !self.over.is_cancelled() {
             end = end.or_else(|| self.offsets.ends(&[STRUCTURE]).ok()?.get(&STRUCTURE).copied());
-            let position = self.node.engine.lock().cursor(STRUCTURE).map(|it| it.position);
+            let position = self.node.engine.read().cursor(STRUCTURE).map(|it| it.position);
             if end.is_some() && position >= end && !self.witnesses.lock().contains_key(&STRUCTURE) {
                 return;
             }
@@ -99,7 +99,7 @@ impl Session {
         if tokio::time::timeout(HAND_OVER, handing).await.is_err() {
             tracing::warn!("no clean hand-over: the database is too slow");
         }
-        partitions.iter().for_each(|&partition| self.node.engine.lock().revoke(partition));
+        partitions.iter().for_each(|&partition| self.node.engine.write().revoke(partition));
     }
 }
 

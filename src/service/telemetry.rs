@@ -199,7 +199,7 @@ impl Node {
 
     fn measure_engine(&self) {
         gauge!("eligd_ready").set(flag(self.readiness().is_ok()));
-        let engine = self.engine.lock();
+        let engine = self.engine.read();
         let statuses = engine.statuses();
         for &phase in Phase::VARIANTS {
             let count = statuses.iter().filter(|it| it.phase == phase).count();

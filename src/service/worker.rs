@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{RwLock, RwLockWriteGuard};
 
 use super::ServiceError;
 use crate::engine::{
@@ -64,7 +64,7 @@ impl Checkpoint {
 }
 
 pub struct Worker {
-    pub engine: Arc<Mutex<Engine>>,
+    pub engine: Arc<RwLock<Engine>>,
     pub ledger: Ledger,
     clock: Clock,
     /// The topics hold all history.
@@ -74,7 +74,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn new(engine: Arc<Mutex<Engine>>, ledger: Ledger, clock: Clock, from_log: bool) -> Self {
+    pub fn new(engine: Arc<RwLock<Engine>>, ledger: Ledger, clock: Clock, from_log: bool) -> Self {
         Self { engine, ledger, clock, from_log, unsettled: None }
     }
 
@@ -90,7 +90,7 @@ impl Worker {
         let decode =
             |bytes: &[u8]| SavedStructure::decode(bytes).map(|it| (it.cursor().clone(), it));
         let install = |start| {
-            *engine.lock() = Engine::new(settings.clone(), site_id, partitions as usize, start);
+            *engine.write() = Engine::new(settings.clone(), site_id, partitions as usize, start);
             Ok(())
         };
         let resume = self.load(STRUCTURE, span, decode, install).await?;
@@ -105,12 +105,12 @@ impl Worker {
         let decode = |bytes: &[u8]| {
             SavedPartition::decode(partition, bytes).map(|it| (it.cursor().clone(), it))
         };
-        let install = |start| self.engine.lock().assign(lease.clone(), start, (self.clock)());
+        let install = |start| self.engine.write().assign(lease.clone(), start, (self.clock)());
         let resume = self.load(partition, span, decode, install).await?;
         // After the load, which rewrites the cases' offsets if the topic was recreated.
         let cases = self.ledger.open_cases(&[partition], (self.clock)()).await;
-        let cases = cases.inspect_err(|_| self.engine.lock().revoke(partition))?;
-        self.engine.lock().adopt(partition, cases, (self.clock)());
+        let cases = cases.inspect_err(|_| self.engine.write().revoke(partition))?;
+        self.engine.write().adopt(partition, cases, (self.clock)());
         Ok(resume)
     }
 
@@ -183,9 +183,9 @@ impl Worker {
     async fn settle(&mut self) -> Result<()> {
         if self.unsettled.is_some() {
             let partitions: Vec<_> =
-                self.engine.lock().leases().map(|(partition, _)| partition).collect();
+                self.engine.read().leases().map(|(partition, _)| partition).collect();
             let cases = self.ledger.open_cases(&partitions, (self.clock)()).await?;
-            self.engine.lock().abandon(
+            self.engine.write().abandon(
                 self.unsettled.take().unwrap_or_default(),
                 cases,
                 (self.clock)(),
@@ -198,7 +198,7 @@ impl Worker {
     pub async fn propose(&mut self) -> Result<()> {
         self.settle().await?;
         self.load_controls().await?;
-        let mut engine = self.engine.lock();
+        let mut engine = self.engine.write();
         self.unsettled = Some(engine.propose((self.clock)()));
         Ok(())
     }
@@ -206,7 +206,7 @@ impl Worker {
     /// Returns the structure offset that every partition has reported at.
     pub async fn commit(&mut self) -> Result<Option<i64>> {
         let Some(proposal) = &mut self.unsettled else { return Ok(None) };
-        let settings = self.engine.lock().settings().clone();
+        let settings = self.engine.read().settings().clone();
         self.ledger.commit(proposal, &settings.limits, (self.clock)()).await
     }
 
@@ -217,7 +217,7 @@ impl Worker {
 
     pub fn confirm(&mut self, gate: Option<i64>) -> Proposal {
         let proposal = self.unsettled.take().unwrap_or_default();
-        self.engine.lock().committed(&proposal, gate, (self.clock)());
+        self.engine.write().committed(&proposal, gate, (self.clock)());
         proposal
     }
 
@@ -231,12 +231,13 @@ impl Worker {
     /// None while the ledger is behind the engine, or if the partition is not ours. The owner of
     /// partition 0 saves the structure.
     pub fn checkpoint(&self, partition: i32) -> Option<Checkpoint> {
-        let mut engine = self.engine.lock();
+        let mut engine = self.engine.write();
         let lease = engine
             .leases()
             .find(|lease| lease.0 == partition.max(0))
             .filter(|_| self.unsettled.is_none())?;
         engine.refresh((self.clock)());
+        let engine = RwLockWriteGuard::downgrade_to_upgradable(engine);
         let encode: Box<dyn FnOnce() -> _ + Send> = if partition == STRUCTURE {
             let body = engine.save_structure()?;
             Box::new(|| Some(body))
@@ -250,13 +251,13 @@ impl Worker {
     /// Saves what the next owner needs, and frees the lease. The partition is dropped even if
     /// that fails: the next owner then replays more.
     pub async fn hand_over(&mut self, partition: i32) -> Result<()> {
-        let Some((_, epoch)) = self.engine.lock().leases().find(|lease| lease.0 == partition)
+        let Some((_, epoch)) = self.engine.read().leases().find(|lease| lease.0 == partition)
         else {
             return Ok(());
         };
         let structure = (partition == 0).then(|| self.checkpoint(STRUCTURE)).flatten();
         let checkpoints = [structure, self.checkpoint(partition)];
-        self.engine.lock().revoke(partition);
+        self.engine.write().revoke(partition);
         for checkpoint in checkpoints.into_iter().flatten() {
             checkpoint.store(&self.ledger, (self.clock)()).await?;
         }
@@ -264,10 +265,10 @@ impl Worker {
     }
 }
 
-pub async fn load_controls(engine: &Mutex<Engine>, ledger: &Ledger, clock: &Clock) -> Result<()> {
-    let known = engine.lock().controls_version();
+pub async fn load_controls(engine: &RwLock<Engine>, ledger: &Ledger, clock: &Clock) -> Result<()> {
+    let known = engine.read().controls_version();
     if let Some(controls) = ledger.controls(known, clock()).await? {
-        engine.lock().set_controls(controls, clock());
+        engine.write().set_controls(controls, clock());
     }
     Ok(())
 }

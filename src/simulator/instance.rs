@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-use parking_lot::Mutex;
+use parking_lot::RwLock;
 
 use super::topics::{PARTITIONS, Topics};
 use crate::config::{Config, StartFrom};
@@ -27,7 +27,7 @@ impl Instance {
         topics: &Topics,
     ) -> Self {
         let (engine, clock) =
-            (Arc::new(Mutex::new(Engine::idle(config.settings()))), clock.clone());
+            (Arc::new(RwLock::new(Engine::idle(config.settings()))), clock.clone());
         let clock = Arc::new(move || clock.load(Relaxed));
         let mut worker = Worker::new(engine, ledger.clone(), clock, config.start == StartFrom::Log);
         worker
@@ -39,7 +39,7 @@ impl Instance {
 
     pub async fn assign(&mut self, partition: i32, topics: &Topics, now: Millis) {
         self.read(topics, STRUCTURE, usize::MAX, now);
-        self.worker.engine.lock().revoke(partition);
+        self.worker.engine.write().revoke(partition);
         self.worker
             .assign(partition, "simulated", async || Ok(topics.span(partition)))
             .await
@@ -48,11 +48,11 @@ impl Instance {
     }
 
     pub fn partitions(&self) -> Vec<i32> {
-        self.worker.engine.lock().leases().map(|lease| lease.0).collect()
+        self.worker.engine.read().leases().map(|lease| lease.0).collect()
     }
 
     pub fn position(&self, partition: i32) -> Option<usize> {
-        self.worker.engine.lock().cursor(partition).map(|cursor| cursor.position as usize)
+        self.worker.engine.read().cursor(partition).map(|cursor| cursor.position as usize)
     }
 
     pub fn read(&self, topics: &Topics, partition: i32, count: usize, now: Millis) {
@@ -64,10 +64,10 @@ impl Instance {
                 (Position { partition, offset: offset as i64 }, pb::Event::default());
             match wire::decode(Some(&record.payload), partition, PARTITIONS, &mut scratch) {
                 Ok(event) => {
-                    if self.worker.engine.lock().needs_structure_first(partition, &event) {
+                    if self.worker.engine.read().needs_structure_first(partition, &event) {
                         self.read(topics, STRUCTURE, usize::MAX, now);
                     }
-                    self.worker.engine.lock().apply(position, event, now);
+                    self.worker.engine.write().apply(position, event, now);
                 }
                 Err(cause) => {
                     let doubt = wire::reject(
@@ -77,7 +77,7 @@ impl Instance {
                         &cause,
                         record.written_at,
                     );
-                    self.worker.engine.lock().reject(doubt);
+                    self.worker.engine.write().reject(doubt);
                 }
             }
         }
@@ -85,13 +85,13 @@ impl Instance {
 
     pub fn read_all(&self, topics: &Topics, now: Millis) {
         (STRUCTURE..PARTITIONS).for_each(|partition| self.read(topics, partition, usize::MAX, now));
-        self.worker.engine.lock().refresh(now);
+        self.worker.engine.write().refresh(now);
     }
 
     /// Asks for the end offsets, or takes the answer to the last question.
     pub fn fetch(&mut self, topics: &Topics, now: Millis) {
         match self.asked.take() {
-            Some((asked_at, ends)) => self.worker.engine.lock().fetched(asked_at, &ends),
+            Some((asked_at, ends)) => self.worker.engine.write().fetched(asked_at, &ends),
             None => self.asked = Some((now, topics.ends())),
         }
     }

@@ -537,7 +537,7 @@ impl World {
         let mut plan = Vec::new();
         for instance in &self.instances {
             let partitions = instance.partitions();
-            let engine = instance.worker.engine.lock();
+            let engine = instance.worker.engine.read();
             partitions
                 .into_iter()
                 .for_each(|partition| plan.extend(engine.plan(partition, None).unwrap()));

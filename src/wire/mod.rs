@@ -2,12 +2,13 @@
 
 mod build;
 mod file;
+mod quick;
 mod record;
 mod view;
 
 pub use self::build::timestamp;
 pub use self::file::EventsFile;
-pub use self::record::{Route, decode, partition_of, reject, route};
+pub use self::record::{Route, decode, decode_membership, partition_of, reject, route};
 pub use self::view::{Invalid, MAX_RECORD, check_subject, view};
 
 /// The generated types of the package `eligd.v1`.

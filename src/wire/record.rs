@@ -64,6 +64,16 @@ fn parse(bytes: &[u8]) -> Result<pb::Event, Invalid> {
     if event.change.is_none() && has_unknown_fields() { Err(Invalid::Newer) } else { Ok(event) }
 }
 
+/// The quick way to read the usual record. Where this gives None, [`decode`] says why, or succeeds.
+pub fn decode_membership(
+    payload: Option<&[u8]>,
+    partition: i32,
+    partitions: i32,
+) -> Option<Event<'_>> {
+    let event = super::quick::membership(unframe(payload).ok()?)?;
+    (route(&event, partitions) == Route::One(partition)).then_some(event)
+}
+
 /// Reads a record from `partition`, of `partitions`. The event may borrow from `scratch`.
 pub fn decode<'a>(
     payload: Option<&'a [u8]>,

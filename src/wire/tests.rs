@@ -60,11 +60,18 @@ fn a_bad_record_puts_the_subject_it_names_in_doubt_or_else_everyone() {
 }
 
 #[test]
-fn arbitrary_bytes_never_panic_the_record_reader() {
+fn arbitrary_bytes_never_panic_the_record_readers_or_make_them_differ() {
+    let subject =
+        pb::Subject { description: "é".into(), email: "e".into(), ..pb::Subject::new("s", "i") };
+    let (publisher, snapshot_id, change) =
+        ("p".into(), "n".into(), Some(Wire::member(false, "g", subject, true)));
+    let full =
+        pb::Event { publisher, sequence: Some(300), at: Some(timestamp(-1)), snapshot_id, change }
+            .encode_to_vec();
     let mut accepted = 0;
     for seed in 0..100_000 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let mut bytes = [&[0, 0, 0, 0, 1, 0][..6 * random.usize(..2)], &added("u1")].concat();
+        let mut bytes = [&[0, 0, 0, 0, 1, 0][..6 * random.usize(..2)], &full].concat();
         for _ in 0..random.usize(..6) {
             let at = random.usize(..bytes.len());
             match random.u8(..3) {
@@ -73,8 +80,14 @@ fn arbitrary_bytes_never_panic_the_record_reader() {
                 _ => bytes.truncate(at + 1),
             }
         }
-        match decode(Some(&bytes), 0, 1, &mut pb::Event::default()) {
-            Ok(_) => accepted += 1,
+        let mut scratch = pb::Event::default();
+        let decoded = decode(Some(&bytes), 0, 1, &mut scratch);
+        if let Some(quick) = decode_membership(Some(&bytes), 0, 1) {
+            assert_eq!(format!("{decoded:?}"), format!("Ok({quick:?})"), "seed {seed}");
+            accepted += 1;
+        }
+        match decoded {
+            Ok(_) => {}
             Err(cause) => {
                 assert!(reject(Position::default(), &bytes, &bytes, &cause, 0).record.is_some())
             }
