@@ -80,7 +80,7 @@ fn restart(loaded: &Loaded, mut instance: Instance) -> Instance {
     for count in [1, 2, 4] {
         let instances: Vec<_> = (0..count).map(|_| loaded.site.spawn()).collect();
         loaded.site.wait_for_owners(&instances.iter().collect::<Vec<_>>());
-        support::pause(8_000);
+        support::pause(service::RETURN_MS + 3_000);
         let largest = instances.iter().map(|it| megabytes(it, "VmRSS")).fold(0.0, f64::max);
         report(&format!("memory of the largest of {count} instances"), largest, "MB");
         instances.into_iter().for_each(Instance::stop);

@@ -7,6 +7,8 @@ use crate::topics::{Feed, PARTITIONS};
 use crate::workload::{Campus, Event, configuration};
 
 pub const SETTLE_MS: u64 = 1_000;
+/// The allocator gives freed memory back over ten seconds.
+pub const RETURN_MS: u64 = 12_000;
 
 pub struct Loaded {
     pub campus: Campus,
@@ -59,13 +61,14 @@ impl Loaded {
         (instance, began.elapsed().as_secs_f64())
     }
 
-    /// Starts on the whole log, and returns once the first checkpoints are stored.
+    /// Starts on the whole log, and returns once the first checkpoints are stored and it is at rest.
     pub fn start_cold(&self) -> (Instance, f64) {
         let (instance, seconds) = self.start();
         assert_eq!(instance.metric("eligd_index_memberships"), self.campus.memberships() as f64);
         wait("the checkpoints", || {
             instance.metric("eligd_checkpoints_total") > f64::from(PARTITIONS)
         });
+        pause(RETURN_MS);
         (instance, seconds)
     }
 

@@ -10,7 +10,7 @@ use super::proposal::{Doubt, Merged, Note};
 use super::{Cursor, Engine, Gap};
 
 /// Structure changes kept for merging with an exported snapshot.
-const STRUCTURE_JOURNAL: usize = 100_000;
+const STRUCTURE_JOURNAL: usize = 50_000;
 
 /// Unwritten notes past which the reader must wait for the ledger.
 const MAX_NOTES: usize = 256;

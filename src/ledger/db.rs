@@ -17,7 +17,9 @@ use super::{Ledger, LedgerError, Result};
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A process that is frozen inside a transaction must not keep the site row from the others.
-const BEGIN_POSTGRES: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'";
+/// Compiling a query would take longer than running it.
+const BEGIN_POSTGRES: &str =
+    "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL jit = off";
 
 pub enum Arg {
     Number(Option<i64>),

@@ -25,7 +25,7 @@ use std::time::Duration;
 use sqlx::any::AnyPoolOptions;
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{AnyPool, ConnectOptions, Executor};
+use sqlx::{AnyPool, ConnectOptions, Connection, Executor};
 use uuid::Uuid;
 
 pub use self::assignments::AssignmentRecord;
@@ -125,11 +125,18 @@ impl Ledger {
         let options = url.parse::<sqlx::any::AnyConnectOptions>()?.disable_statement_logging();
         // A pool would hide the cause of a failure behind its own timeout.
         if postgres {
-            sqlx::Connection::close(options.connect().await?).await?;
+            options.connect().await?.close().await?;
         }
         let pool = AnyPoolOptions::new()
             .max_connections(if postgres || file.is_some() { 8 } else { 1 })
             .acquire_timeout(Duration::from_secs(5))
+            // A connection that was in use a moment ago needs no ping.
+            .test_before_acquire(false)
+            .before_acquire(|connection, it| {
+                Box::pin(async move {
+                    Ok(it.idle_for.as_millis() < 500 || connection.ping().await.is_ok())
+                })
+            })
             .after_connect(move |connection, _| {
                 Box::pin(async move {
                     if !postgres {
@@ -206,7 +213,7 @@ impl Ledger {
             };
         }
         let connection = url.parse::<sqlx::postgres::PgConnectOptions>()?.connect().await?;
-        Ok(sqlx::Connection::close(connection).await.map(|()| "PostgreSQL accepts the login")?)
+        Ok(connection.close().await.map(|()| "PostgreSQL accepts the login")?)
     }
 
     pub async fn close(&self) {

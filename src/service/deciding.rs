@@ -11,6 +11,8 @@ use crate::ledger::LedgerError;
 use crate::text::time;
 
 const HEARTBEAT: Millis = 1_000;
+/// With this much unread, the numbers change too fast to be worth more than the heartbeat.
+const BEHIND: i64 = 100_000;
 const RETRY: Duration = Duration::from_millis(500);
 
 pub async fn run(session: Arc<Session>) {
@@ -30,13 +32,18 @@ pub async fn run(session: Arc<Session>) {
         }
         let now = time::now();
         node.turned_at.store(now, Relaxed);
-        let (has_work, restless) = {
+        let (has_work, restless, behind) = {
             let engine = node.engine.read();
             let statuses = engine.statuses();
             let phases: Vec<_> = statuses.iter().map(|it| (it.partition, it.phase)).collect();
-            (engine.has_work(), phases != known.phases || statuses.iter().any(|it| it.gated > 0))
+            (
+                engine.has_work(),
+                phases != known.phases || statuses.iter().any(|it| it.gated > 0),
+                statuses.iter().map(|it| it.lag).sum::<i64>() > BEHIND,
+            )
         };
-        let news = now >= committed_at + tick && (restless || node.news.swap(false, Relaxed));
+        let news =
+            now >= committed_at + tick && (restless || !behind && node.news.swap(false, Relaxed));
         let mut worker = node.worker.lock().await;
         let stepped = if has_work || news || now >= committed_at + HEARTBEAT {
             committed_at = now;
