@@ -137,7 +137,7 @@ fn getting_started_works_as_written() {
         run("eligd explain finance:payroll:viewers ldap/00999").contains("is a direct member")
     });
 
-    let [query] = &examples("sql")[..] else { panic!("this runs only one query") };
+    let query = &examples("sql").into_iter().find(|it| it.contains("FROM eligd_removals")).unwrap();
     let database = Path::new(&config).with_file_name("eligd.db");
     assert_eq!(site::sql(&format!("sqlite://{}", database.display()), query).len(), 3);
 }
