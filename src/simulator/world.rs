@@ -19,7 +19,7 @@ use crate::wire::pb::{self, event::Change};
 use crate::wire::{self, Route};
 
 const SETTLE: Millis = 100;
-const ROUNDS: usize = 260;
+const ROUNDS: usize = 220;
 const ALL: Paging = Paging { limit: Some(MAX_PAGE), after: None };
 
 /// The snapshot job, between two of its steps.
@@ -196,9 +196,7 @@ impl World {
                 let op = scenario::change(&mut self.random);
                 self.happen(op);
             }
-            12..15 => {
-                scenario::careful_move(&mut self.random).into_iter().for_each(|op| self.happen(op))
-            }
+            12..15 => self.move_under_watch().await,
             15..30 => {
                 self.instances[number].read(&self.topics, partition, self.random.usize(1..20), now)
             }
@@ -211,6 +209,14 @@ impl World {
             93..96 => self.checkpoint(number, partition).await,
             96 => self.rebalance(partition.max(0)).await,
             _ => self.operate().await,
+        }
+    }
+
+    /// A move across both topics, with instances that are quick to act on half of it.
+    async fn move_under_watch(&mut self) {
+        scenario::careful_move(&mut self.random).into_iter().for_each(|op| self.happen(op));
+        for _ in 0..self.random.usize(..4) {
+            self.turn(5).await;
         }
     }
 
