@@ -1,9 +1,13 @@
 //! Reads and validates the settings.
 
 mod grouper;
+mod http;
+mod kafka;
 mod load;
+mod notifications;
 mod requirement;
 mod sections;
+mod snapshot;
 mod values;
 
 use std::collections::BTreeMap;
@@ -12,8 +16,12 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 pub use self::grouper::{FeedKind, GrouperConfig, WebServices};
+pub use self::http::*;
+pub use self::kafka::*;
+pub use self::notifications::*;
 pub use self::requirement::{Mode, RequirementConfig};
 pub use self::sections::*;
+pub use self::snapshot::*;
 pub use self::values::{Secret, Span};
 use crate::engine::{Limits, Settings};
 

@@ -23,38 +23,20 @@ pub async fn run(session: Arc<Session>) {
     loop {
         // Other instances must hear of a violation before its wait ends.
         let tick = (node.config().settle.0 / 4).clamp(20, 100);
-        tokio::time::timeout(time::duration(tick), node.work.notified()).await.ok();
-        // A proposal would follow structure changes at once, and with checks shut out.
-        let wait = node.absorb_in(&node.engine.read());
-        if wait > 0 {
-            tokio::time::sleep(time::duration(wait)).await;
-            node.refresh(node.engine.write());
-        }
+        pause(node, tick).await;
         let now = time::now();
         node.turned_at.store(now, Relaxed);
-        let (has_work, restless, behind) = {
-            let engine = node.engine.read();
-            let statuses = engine.statuses();
-            let phases: Vec<_> = statuses.iter().map(|it| (it.partition, it.phase)).collect();
-            (
-                engine.has_work(),
-                phases != known.phases || statuses.iter().any(|it| it.gated > 0),
-                statuses.iter().map(|it| it.lag).sum::<i64>() > BEHIND,
-            )
-        };
-        let news =
-            now >= committed_at + tick && (restless || !behind && node.news.swap(false, Relaxed));
+        let is_due = now >= committed_at + HEARTBEAT
+            || node.engine.read().has_work()
+            || now >= committed_at + tick && has_news(node);
         let mut worker = node.worker.lock().await;
-        let stepped = if has_work || news || now >= committed_at + HEARTBEAT {
+        let stepped = if is_due {
             committed_at = now;
             worker.step().await.map(|proposal| {
-                tracing::debug!(
-                    steps = proposal.steps.len(),
-                    took_ms = time::now() - now,
-                    "committed"
-                );
+                let (steps, took_ms) = (proposal.steps.len(), time::now() - now);
+                tracing::debug!(steps, took_ms, "committed");
                 report(node, &proposal);
-                known.follow(&proposal);
+                known.follow(node, &proposal);
             })
         } else {
             worker.load_controls().await
@@ -68,25 +50,42 @@ pub async fn run(session: Arc<Session>) {
                 tokio::time::sleep(RETRY).await;
             }
         }
-        if node.engine.read().has_work() {
-            node.work.notify_one();
-        }
     }
+}
+
+async fn pause(node: &Node, tick: Millis) {
+    if !node.engine.read().has_work() {
+        tokio::time::timeout(time::duration(tick), node.work.notified()).await.ok();
+    }
+    // A proposal would follow structure changes at once, and with checks shut out.
+    if node.engine.read().is_stale() {
+        let wait = node.absorb_in(&node.engine.read());
+        tokio::time::sleep(time::duration(wait)).await;
+        node.refresh(node.engine.write());
+    }
+}
+
+/// Whether other instances should hear from this one before the next heartbeat.
+fn has_news(node: &Node) -> bool {
+    let statuses = node.engine.read().statuses();
+    let is_behind = statuses.iter().map(|it| it.lag).sum::<i64>() > BEHIND;
+    !statuses.iter().map(|it| (it.partition, it.phase)).eq(node.reported.lock().iter().copied())
+        || statuses.iter().any(|it| it.gated > 0)
+        || !is_behind && node.news.swap(false, Relaxed)
 }
 
 /// What has been logged already.
 #[derive(Default)]
 struct Known {
-    phases: Vec<(i32, Phase)>,
     broken: Vec<(String, String)>,
     stuck: Vec<String>,
 }
 
 impl Known {
-    fn follow(&mut self, proposal: &Proposal) {
+    fn follow(&mut self, node: &Node, proposal: &Proposal) {
+        let mut phases = node.reported.lock();
         let statuses = proposal.reports.iter().map(|report| &report.status);
-        for status in statuses.clone().filter(|it| !self.phases.contains(&(it.partition, it.phase)))
-        {
+        for status in statuses.clone().filter(|it| !phases.contains(&(it.partition, it.phase))) {
             let partition = status.partition;
             match status.gap {
                 Some(gap) => tracing::warn!(
@@ -99,7 +98,7 @@ impl Known {
                 None => {}
             }
         }
-        self.phases = statuses.map(|status| (status.partition, status.phase)).collect();
+        *phases = statuses.map(|status| (status.partition, status.phase)).collect();
         if let Some(broken) = &proposal.broken {
             for (requirement, why) in broken.iter().filter(|it| !self.broken.contains(it)) {
                 tracing::error!(

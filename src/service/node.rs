@@ -31,6 +31,8 @@ pub struct Node {
     pub(super) partitions: AtomicI32,
     /// The consumer group has given this instance its share, which may be empty.
     pub(super) joined: AtomicBool,
+    /// Each partition's phase, as the ledger last heard it.
+    pub(super) reported: Mutex<Vec<(i32, Phase)>>,
     pub(super) turned_at: AtomicI64,
     /// Events have been read since the last commit.
     pub(super) news: AtomicBool,
@@ -67,6 +69,7 @@ impl Node {
             clock,
             partitions: 0.into(),
             joined: false.into(),
+            reported: Mutex::default(),
             turned_at: time::now().into(),
             news: false.into(),
             spent: Default::default(),
@@ -119,7 +122,8 @@ impl Node {
         let engine = self.engine.read();
         engine.statuses().into_iter().try_for_each(|status| {
             let partition = status.partition;
-            let current = engine.has_caught_up(partition, time::now() - LEASE);
+            let current = engine.has_caught_up(partition, time::now() - LEASE)
+                && self.reported.lock().contains(&(partition, Phase::Complete));
             match status.gap {
                 Some(gap) => Err(format!("partition {partition} is incomplete: {gap}")),
                 None if status.phase == Phase::Complete && current => Ok(()),

@@ -100,6 +100,7 @@ impl Session {
             tracing::warn!("no clean hand-over: the database is too slow");
         }
         partitions.iter().for_each(|&partition| self.node.engine.write().revoke(partition));
+        self.node.reported.lock().retain(|it| !partitions.contains(&it.0));
     }
 }
 

@@ -31,6 +31,11 @@ pub enum SnapshotError {
          since {}; export a newer one", time::format(*.0), time::format(*.1)
     )]
     TooOld(Millis, Millis),
+    #[error(
+        "the file is too old to merge safely: it was exported at {}, longer ago than \
+         snapshot.max_age; export a newer one", time::format(*.0)
+    )]
+    Stale(Millis),
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error(transparent)]
@@ -49,6 +54,7 @@ pub struct SnapshotJob {
     pub partitions: i32,
     pub ledger: Ledger,
     pub max_shrink_percent: u32,
+    pub max_age: Millis,
     pub force: bool,
     /// Rows sent so far.
     pub progress: Arc<AtomicU64>,
@@ -121,6 +127,9 @@ impl SnapshotJob {
     async fn check_age(&self, exported: Millis) -> Result<()> {
         if exported > time::now() + CLOCK_SLACK {
             return Err(SnapshotError::Future(exported));
+        }
+        if exported < time::now() - self.max_age {
+            return Err(SnapshotError::Stale(exported));
         }
         let partitions = self.ledger.partitions(time::now()).await?;
         let horizon = partitions

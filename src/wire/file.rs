@@ -1,6 +1,7 @@
 //! Events files: the proto3 JSON form of `Event`, one a line.
 
 use prost::Message;
+use serde_json::Value;
 
 use super::pb;
 use super::view::{Invalid, MAX_RECORD, view};
@@ -26,7 +27,15 @@ impl EventsFile {
 }
 
 fn parse(line: &str) -> Result<pb::Event, String> {
-    let event: pb::Event = serde_json::from_str(line).map_err(|error| describe(line, &error))?;
+    let event: pb::Event = match serde_json::from_str(line) {
+        Ok(event) => event,
+        Err(error) => match without_nulls(line) {
+            Some(plain) => {
+                serde_json::from_str(&plain).map_err(|error| describe(&plain, &error))?
+            }
+            None => return Err(describe(line, &error)),
+        },
+    };
     let viewed = view(&event).map_err(|invalid| invalid.to_string())?;
     let is_marker = matches!(&viewed.change, Change::Marker(it) if !matches!(it, crate::engine::Marker::Doubt { .. }));
     if is_marker || !viewed.snapshot.is_empty() {
@@ -38,6 +47,25 @@ fn parse(line: &str) -> Result<pb::Event, String> {
         size if size > MAX_RECORD => Err(Invalid::TooLarge(size).to_string()),
         _ => Ok(event),
     }
+}
+
+/// In proto3 JSON a null stands for a field left out, which the generated code does not know.
+/// None if the line has no null.
+fn without_nulls(line: &str) -> Option<String> {
+    let mut event: Value = line.parse().ok()?;
+    let (mut open, mut found) = (vec![&mut event], false);
+    while let Some(value) = open.pop() {
+        match value {
+            Value::Array(items) => open.extend(items),
+            Value::Object(fields) => {
+                found |= fields.values().any(Value::is_null);
+                fields.retain(|_, value| !value.is_null());
+                open.extend(fields.values_mut());
+            }
+            _ => {}
+        }
+    }
+    found.then(|| event.to_string())
 }
 
 fn describe(line: &str, error: &serde_json::Error) -> String {

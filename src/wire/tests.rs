@@ -110,3 +110,10 @@ fn a_bad_line_is_named_with_its_key_and_the_remedy() {
         assert!(error.starts_with(&format!("f, line 2: {expected}")), "{error}");
     }
 }
+
+#[test]
+fn a_null_is_a_field_left_out() {
+    let line = r#"{"at":null,"groupSaved":{"id":null,"name":"a","types":null}}"#;
+    let event = EventsFile::new(Lines::new("f", line.as_bytes()).unwrap()).read().unwrap();
+    assert_eq!(event, Some(Wire::group("a").into()));
+}

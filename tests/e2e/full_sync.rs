@@ -74,6 +74,10 @@ fn a_live_change_after_the_export_wins_and_an_earlier_one_loses() {
     );
 
     assert_has(&site.run(&["snapshot", "export.jsonl"]).error(), "needs --as-of");
+    assert_has(
+        &site.run(&["snapshot", "export.jsonl", "--as-of", "4d"]).error(),
+        "snapshot.max_age",
+    );
     site.run(&["snapshot", "export.jsonl", "--as-of", &exported]).ok();
     site.quiesce();
     assert_eq!(site.summary(), ["app:wiki left published"]);

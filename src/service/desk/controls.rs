@@ -232,6 +232,7 @@ impl Desk {
             partitions,
             ledger,
             max_shrink_percent,
+            max_age: config.snapshot.max_age.0,
             force,
             progress: Arc::default(),
         };

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use fastrand::Rng;
 
+use self::job::Job;
 use super::auditor::{Auditor, Circumstances, Seen};
 use super::instance::Instance;
 use super::model::{GROUPS, Model, Op, SUBJECTS};
@@ -21,18 +22,6 @@ use crate::wire::{self, Route};
 const SETTLE: Millis = 100;
 const ROUNDS: usize = 220;
 const ALL: Paging = Paging { limit: Some(MAX_PAGE), after: None };
-
-/// The snapshot job, between two of its steps.
-#[derive(strum::IntoStaticStr)]
-enum Job {
-    Idle,
-    /// A file, with its export time.
-    Exported(Vec<Op>, Millis),
-    Begun(Option<Vec<Op>>),
-    /// Rows left to send, and the rows sent to each partition.
-    Sending(Vec<Op>, BTreeMap<i32, u64>, Option<u64>),
-    Ended(Option<u64>),
-}
 
 struct World {
     random: Rng,
@@ -65,6 +54,11 @@ macro_rules! trace {
         }
     };
 }
+
+// After the macro, which they use.
+mod convergence;
+mod job;
+mod people;
 
 pub async fn simulate(seed: u64) -> Seen {
     let mut world = World::new(seed).await;
@@ -326,146 +320,6 @@ impl World {
         self.instances[1 - old].assign(partition, &self.topics, now).await;
     }
 
-    /// What people do: decide a hold, exempt someone, or roll back.
-    async fn operate(&mut self) {
-        let (now, group, subject) =
-            (self.now(), self.random.usize(6..GROUPS), self.random.usize(..SUBJECTS.len()));
-        let until = now + self.random.i64(100..1_500);
-        match self.random.u8(..4) {
-            0 => self.approve_holds(HoldState::Open).await,
-            1 => {
-                for hold in self
-                    .ledger
-                    .holds(Some(HoldState::Open), &ALL)
-                    .await
-                    .unwrap()
-                    .items
-                    .iter()
-                    .take(1)
-                {
-                    self.ledger.reject(&hold.id, "simulated", now).await.unwrap();
-                }
-            }
-            2 => {
-                let (id, reason) = (scenario::id(group), String::new());
-                let new = NewExemption {
-                    subject: scenario::subject(subject),
-                    group: Some((id.clone(), id)),
-                    requirement: None,
-                    reason,
-                    expires_at: until,
-                };
-                self.ledger.exempt(new, "simulated", now).await.unwrap();
-                self.auditor.exempt.push(((group, subject), until));
-                self.auditor.see("an exemption");
-            }
-            _ => {
-                let filter =
-                    RemovalFilter { group: Some(scenario::id(group)), ..Default::default() };
-                let preview = self.ledger.preview_rollback(&filter, &ALL, now).await.unwrap();
-                assert_eq!(
-                    self.ledger.roll_back(&filter, "simulated", until - now, now).await.unwrap()
-                        as i64,
-                    preview.count
-                );
-                assert_eq!(
-                    self.ledger.roll_back(&filter, "simulated", until - now, now).await.unwrap(),
-                    0
-                );
-                self.auditor.exempt.extend(
-                    preview
-                        .items
-                        .iter()
-                        .map(|it| (scenario::pair(&it.group_id, &it.subject), until)),
-                );
-            }
-        }
-    }
-
-    async fn approve_holds(&mut self, state: HoldState) {
-        for hold in self.ledger.holds(Some(state), &ALL).await.unwrap().items {
-            self.ledger.approve(&hold.id, hold.revision, "simulated", self.now()).await.unwrap();
-            self.auditor.approved.insert(hold.id);
-        }
-    }
-
-    fn advance_snapshot(&mut self) {
-        let (now, id) = (self.now(), format!("snapshot{}", self.snapshots));
-        let marker = |change: Change| pb::Event { at: Some(wire::timestamp(now)), ..change.into() };
-        let mut everywhere = |make: &dyn Fn(i32) -> Change| {
-            (STRUCTURE..PARTITIONS).for_each(|it| self.topics.append(it, &marker(make(it)), now))
-        };
-        let begun = |as_of: Option<Millis>| {
-            Change::SnapshotBegun(pb::SnapshotBegun {
-                id: id.clone(),
-                as_of: as_of.map(wire::timestamp),
-            })
-        };
-        self.job = match std::mem::replace(&mut self.job, Job::Idle) {
-            // The job dies, and leaves its snapshot open.
-            _ if self.faulty && self.random.u8(..25) == 0 => {
-                self.snapshots += 1;
-                Job::Idle
-            }
-            Job::Idle if self.faulty && self.random.u8(..3) == 0 => {
-                Job::Exported(self.model.export(), now)
-            }
-            Job::Idle => {
-                everywhere(&|_| begun(None));
-                Job::Begun(None)
-            }
-            Job::Exported(rows, at) => {
-                everywhere(&|_| begun(Some(at)));
-                Job::Begun(Some(rows))
-            }
-            Job::Begun(file) => {
-                let position =
-                    (file.is_none() && self.random.bool()).then_some(self.auditor.steps as u64);
-                Job::Sending(file.unwrap_or_else(|| self.model.export()), BTreeMap::new(), position)
-            }
-            Job::Sending(rows, counts, position) if rows.is_empty() => {
-                let rows = |partition| counts.get(&partition).copied().unwrap_or(0);
-                everywhere(&|it| {
-                    Change::SnapshotEnded(pb::SnapshotEnded { id: id.clone(), rows: rows(it) })
-                });
-                Job::Ended(position)
-            }
-            Job::Sending(mut rows, mut counts, position) => {
-                for op in rows.drain(..rows.len().min(50)) {
-                    let row = pb::Event { snapshot_id: id.clone(), ..scenario::event(op) };
-                    let Route::One(partition) = route(&row) else { unreachable!() };
-                    self.topics.append(partition, &row, now);
-                    *counts.entry(partition).or_default() += 1;
-                }
-                Job::Sending(rows, counts, position)
-            }
-            Job::Ended(position) => {
-                let (publisher, sequence) =
-                    position.map(|it| ("registry".into(), it)).unwrap_or_default();
-                let commit = pb::SnapshotCommitted {
-                    id,
-                    memberships: 1,
-                    groups: 1,
-                    publisher,
-                    sequence,
-                    ..Default::default()
-                };
-                self.topics.append(STRUCTURE, &marker(Change::SnapshotCommitted(commit)), now);
-                (self.snapshots, self.committed) = (self.snapshots + 1, true);
-                self.auditor.see("a snapshot");
-                Job::Idle
-            }
-        };
-        trace!(self, "the snapshot job is {}", <&str>::from(&self.job));
-    }
-
-    fn whole_snapshot(&mut self) {
-        self.advance_snapshot();
-        while !matches!(self.job, Job::Idle) {
-            self.advance_snapshot();
-        }
-    }
-
     /// Lets every part take its turn.
     async fn turn(&mut self, time: Millis) {
         self.pass(time);
@@ -476,90 +330,5 @@ impl World {
             self.decide(number).await;
         }
         self.relay().await;
-    }
-
-    async fn records(&self) -> Vec<Removal> {
-        self.ledger.removals(&RemovalFilter::default(), &ALL).await.unwrap().items
-    }
-
-    /// Promise 2: once faults stop, every violation has a command or shows as waiting. Then,
-    /// with every wait ended and every hold approved, none is left.
-    async fn converge(&mut self) {
-        self.faulty = false;
-        trace!(self, "faults stop");
-        self.pass(2_000);
-        self.whole_snapshot_if_needed();
-        for _ in 0..5 {
-            self.turn(SETTLE + 1).await;
-        }
-        let open = self.records().await.into_iter().filter(|it| it.state.is_open());
-        let open: BTreeSet<_> = open.map(|it| scenario::pair(&it.group_id, &it.subject)).collect();
-        let missed: Vec<_> =
-            self.model.violations(false).into_keys().filter(|it| !open.contains(it)).collect();
-        assert!(missed.is_empty(), "no case for {missed:?}");
-
-        for round in 0.. {
-            self.obey();
-            self.approve_holds(HoldState::Open).await;
-            self.approve_holds(HoldState::Rejected).await;
-            self.turn(2_500).await;
-            self.turn(SETTLE + 1).await;
-            let records = self.records().await;
-            let waiting: Vec<_> = records
-                .iter()
-                .filter(|it| it.state.is_open() && it.state != State::Observed)
-                .collect();
-            let enforced = self
-                .model
-                .violations(false)
-                .into_values()
-                .flatten()
-                .any(|it| !self.model.rules[it].read_only);
-            if waiting.is_empty() && !enforced && self.inbox.is_empty() {
-                break;
-            }
-            assert!(round < 30, "no end to {waiting:?}");
-            // A command whose effect was undone unseen needs a snapshot to get a new id.
-            if round % 4 == 3 {
-                self.whole_snapshot_if_needed();
-            }
-        }
-        self.compare_plans();
-        self.auditor.audit_records(&self.records().await, &self.carried_out);
-    }
-
-    /// Where nothing was lost, the stream alone must do.
-    fn whole_snapshot_if_needed(&mut self) {
-        if self.auditor.lossy
-            || self.spoils_records
-            || self.config.start == StartFrom::Snapshot && !self.committed
-        {
-            (self.job, self.snapshots) = (Job::Idle, self.snapshots + 1);
-            self.whole_snapshot();
-        }
-    }
-
-    fn compare_plans(&self) {
-        let mut plan = Vec::new();
-        for instance in &self.instances {
-            let partitions = instance.partitions();
-            let engine = instance.worker.engine.read();
-            partitions
-                .into_iter()
-                .for_each(|partition| plan.extend(engine.plan(partition, None).unwrap()));
-        }
-        // A mark that skew made doubtful may be left out, but none may be made up.
-        let covers = |all: &[crate::engine::Planned], it: &crate::engine::Planned| {
-            let same = all
-                .iter()
-                .filter(|other| (&other.group, &other.subject) == (&it.group, &it.subject));
-            same.into_iter()
-                .any(|other| it.requirements.iter().all(|id| other.requirements.contains(id)))
-        };
-        let (least, most) = (expected_plan(&self.model, false), expected_plan(&self.model, true));
-        assert!(
-            least.iter().all(|it| covers(&plan, it)) && plan.iter().all(|it| covers(&most, it)),
-            "{plan:?} against {most:?}"
-        );
     }
 }

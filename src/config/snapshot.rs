@@ -1,0 +1,78 @@
+//! The `[snapshot]` table.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use super::{Invalid, Secret, Span, invalid, is_postgres};
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SnapshotConfig {
+    /// A cron expression in local time, or `off`.
+    pub schedule: String,
+    pub max_shrink_percent: u32,
+    /// The topics may not reach back to an older export, and nothing could tell.
+    pub max_age: Span,
+    /// An events file, a CSV file of memberships, or a folder of CSV files.
+    pub file: Option<PathBuf>,
+    /// A file in which the export job writes the time that it began.
+    pub as_of_file: Option<PathBuf>,
+    pub sql: Option<SqlSource>,
+}
+
+impl Default for SnapshotConfig {
+    fn default() -> Self {
+        Self {
+            schedule: "0 3 * * *".into(),
+            max_shrink_percent: 30,
+            max_age: Span::seconds(3 * 86_400),
+            file: None,
+            as_of_file: None,
+            sql: None,
+        }
+    }
+}
+
+/// Queries with the columns of the CSV files.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SqlSource {
+    pub url: Secret,
+    pub memberships: String,
+    pub groups: Option<String>,
+    pub nesting: Option<String>,
+    pub assignments: Option<String>,
+    /// Gives `publisher` and `sequence`: where the source's change log stands.
+    pub position: Option<String>,
+}
+
+impl SnapshotConfig {
+    pub fn cron(&self) -> Result<Option<croner::Cron>, croner::errors::CronError> {
+        (self.schedule != "off").then(|| self.schedule.parse()).transpose()
+    }
+
+    pub(super) fn validate(&self) -> Result<(), Invalid> {
+        if let Err(error) = self.cron() {
+            return invalid(
+                &["snapshot", "schedule"],
+                format!("{error}; write one like \"0 3 * * *\", or \"off\""),
+            );
+        }
+        if self.file.is_some() && self.sql.is_some() {
+            return invalid(
+                &["snapshot", "file"],
+                "there can be one source; remove this or [snapshot.sql]",
+            );
+        }
+        if self.file.is_some() && self.as_of_file.is_none() && self.schedule != "off" {
+            let problem =
+                "a scheduled file needs its export time; set as_of_file, or schedule = \"off\"";
+            return invalid(&["snapshot", "file"], problem);
+        }
+        if self.sql.as_ref().is_some_and(|sql| !is_postgres(&sql.url)) {
+            return invalid(&["snapshot", "sql", "url"], "must be like postgres://user@host/name");
+        }
+        Ok(())
+    }
+}
