@@ -41,7 +41,7 @@ pub async fn run(DemoOptions { stay, listen }: DemoOptions) -> Result<()> {
             Some(path.clone()),
         ));
         output::say(format!(
-            "\nConsole: {}\nBroker:  {}\nFor other commands: export ELIGD_CONFIG={}\n\
+            "\nConsole: {}\nBroker:  {}\nFor other commands, in another terminal:\n  export ELIGD_CONFIG={}\n\
              After editing that file: kill -HUP {}\nPress Ctrl-C to stop.",
             instance.node.url,
             broker.address(),

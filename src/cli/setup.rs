@@ -55,6 +55,11 @@ pub async fn validate(context: &Context, offline: bool) -> Result<()> {
             |found: String| format!("ok      {what}: {found}"),
         ))?;
     }
+    if config.grouper.is_some() {
+        output::say(
+            "        For Grouper's web services and change log, run `eligd grouper doctor`.",
+        )?;
+    }
     if failures > 0 {
         bail!("{failures} of the connections failed");
     }

@@ -115,8 +115,8 @@ impl Partition {
             });
         };
         let mut ignored = Vec::new();
-        for (group, case) in cases.iter_mut().filter(|(_, case)| case.state.is_open()) {
-            if hearing.was_ignored(case) {
+        for (group, case) in &mut cases {
+            if case.state.is_open() && hearing.was_ignored(case) {
                 ignored.push(*group);
             }
             if let Some(action) = hearing.advance(*group, case, self.is_direct(subject, *group)) {
@@ -195,12 +195,15 @@ impl Hearing<'_> {
             case.close(State::Cancelled, note, self.now);
             Some(Action::Close)
         };
-        let Some(violation) = self.docket.violations.iter().find(|it| it.group == group) else {
-            if is_member {
-                return cancel(case, "no longer in violation");
-            }
+        // A snapshot can end a membership with no event to say so.
+        if !is_member {
             close_as_gone(case, self.now);
             return Some(Action::Close);
+        } else if !case.state.is_open() {
+            return None;
+        }
+        let Some(violation) = self.docket.violations.iter().find(|it| it.group == group) else {
+            return cancel(case, "no longer in violation");
         };
         let enforced = self.failures(violation, false);
         let listed =

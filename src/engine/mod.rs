@@ -50,7 +50,7 @@ pub use self::input::Counts;
 use self::partition::Partition;
 pub use self::proposal::*;
 pub use self::query::{Planned, Reason, Unknown, Verdict};
-pub use self::settings::{Population, Requirement, Settings, is_under};
+pub use self::settings::{Population, Requirement, Settings, folders_of, is_under};
 use self::site::Site;
 pub use self::sync::{Outcome, Refusal, Repairs};
 

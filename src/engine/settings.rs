@@ -84,7 +84,7 @@ fn has(list: &[String], item: &str) -> bool {
 
 impl Requirement {
     /// Why this requirement leaves a group alone although its attribute covers it.
-    pub(super) fn spares(&self, name: &str, types: &[impl AsRef<str>]) -> Option<&'static str> {
+    pub fn spares(&self, name: &str, types: &[impl AsRef<str>]) -> Option<&'static str> {
         let has_one_of = |list: &[String]| types.iter().any(|it| has(list, it.as_ref()));
         if has_one_of(&self.exclude_types) {
             Some("the group has one of exclude_types")
@@ -103,7 +103,7 @@ impl Requirement {
             && self.only_sources.as_deref().is_none_or(|only| has(only, source))
     }
 
-    pub(super) fn allows(&self, source: &str) -> bool {
+    pub fn allows(&self, source: &str) -> bool {
         self.allowed_sources.as_deref().is_none_or(|allowed| has(allowed, source))
     }
 

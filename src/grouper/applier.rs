@@ -21,7 +21,7 @@ use crate::service::{self, Node};
 use crate::text::{printable, time};
 use crate::wire::pb::{self, command::Action};
 
-const WORK: &str = "grouper_applier";
+pub const WORK: &str = "grouper_applier";
 const CALLS_AT_ONCE: usize = 4;
 const LOOK_LIMIT: Duration = Duration::from_secs(60);
 const RETRY_RESTORES_FOR: Millis = 7 * 86_400_000;
@@ -230,13 +230,21 @@ impl Applier {
         let mut objections =
             vec![Some("its requirement is no longer enforced".into()); tasks.len()];
         let subjects: Vec<_> = tasks.iter().map(|task| &task.subject).collect();
-        let settings = self.node.config().settings();
+        let (settings, ledger) = (self.node.config().settings(), &self.node.ledger);
+        let marked = ledger.marked(tasks.iter().map(|task| task.case.as_str()).collect()).await?;
+        let marked: Vec<_> = tasks.iter().map(|task| marked.contains(&task.case)).collect();
         for requirement in settings.requirements.iter().filter(|it| !it.read_only) {
             let cites = |task: &Task| task.requirements.contains(&requirement.id);
             if !tasks.iter().any(|task| cites(task)) {
                 continue;
             }
-            let found = recheck::objections(&mut tables, requirement, &group, &subjects).await?;
+            let found = recheck::objections(
+                (&mut tables, ledger),
+                requirement,
+                &group,
+                (&subjects, &marked),
+            )
+            .await?;
             for ((task, objection), found) in tasks.iter().zip(&mut objections).zip(found) {
                 // One failed requirement is ground enough.
                 if cites(task) && objection.is_some() {

@@ -51,12 +51,12 @@ fn poll(consumer: &BaseConsumer<Logs>) -> Vec<pb::Command> {
             Ok(Ok(command)) => commands.push(command),
             Ok(Err(error)) => {
                 service::failed(
-                    "grouper_applier",
+                    super::applier::WORK,
                     format!("skipped an unreadable command: {error}"),
                 );
             }
             Err(error) => {
-                service::failed("grouper_applier", error);
+                service::failed(super::applier::WORK, error);
                 break;
             }
         }

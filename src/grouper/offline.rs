@@ -74,7 +74,13 @@ impl History {
                     self.set_type(&group, &value, &of, added);
                 }
             }
-            Fact::Subject { .. } | Fact::Other => {}
+            Fact::Subject { source, id } => {
+                let cause = format!(
+                    "a member became {source}/{id}, and the message does not list its memberships"
+                );
+                self.emit(Change::DoubtRaised(pb::DoubtRaised { cause }));
+            }
+            Fact::Other => {}
         }
     }
 
@@ -97,7 +103,8 @@ impl History {
     fn step(&mut self, step: Step, id: String, name: Option<String>) {
         let group = self.groups.entry(id.clone()).or_default();
         group.name = name.or(group.name.take());
-        group.seen_added |= step == Step::Added;
+        // Enabling a group sends an add too, with none of the history before it.
+        group.seen_added |= step == Step::Added && group.life == Life::Live;
         group.life = match (step, group.life) {
             (Step::Disabled, _) | (Step::Deleted, Life::Disabled) => Life::Disabled,
             (Step::Deleted, _) => Life::Deleted,

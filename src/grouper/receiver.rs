@@ -7,9 +7,7 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Json, Router};
-use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde_json::json;
-use subtle::ConstantTimeEq;
 use tokio::sync::Mutex;
 
 use super::entry::Entry;
@@ -20,6 +18,7 @@ use super::{BackOff, GrouperError, Result, esb};
 use crate::config::Secret;
 use crate::service;
 use crate::text::Lines;
+use crate::text::proves;
 
 const MAX_BODY: usize = 4 << 20;
 const BODY_LIMIT: Duration = Duration::from_secs(60);
@@ -79,13 +78,8 @@ impl Receiver {
 
     /// Any user name will do.
     fn admits(&self, headers: &HeaderMap) -> bool {
-        let password = || {
-            let (scheme, pair) =
-                headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-            let pair = String::from_utf8(BASE64_STANDARD.decode(pair.trim()).ok()?).ok()?;
-            scheme.eq_ignore_ascii_case("basic").then_some(pair.split_once(':')?.1.to_owned())
-        };
-        password().is_some_and(|it| it.as_bytes().ct_eq(self.secret.expose().as_bytes()).into())
+        let given = headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
+        given.is_some_and(|it| proves(it, self.secret.expose()))
     }
 
     async fn publish(&self, entries: Vec<Entry>) -> Result<()> {

@@ -5,9 +5,10 @@ use std::collections::HashSet;
 
 use futures_util::TryStreamExt;
 
-use super::GROUPS;
 use super::tables::{IN_POPULATION, MEMBERSHIPS, Tables, bounds};
-use crate::engine::{Population, Requirement};
+use super::{GROUPS, Result};
+use crate::engine::{Owner, Population, Requirement, folders_of};
+use crate::ledger::Ledger;
 use crate::wire::pb::{GroupSaved, Subject};
 
 /// Those of these subjects who are in the population, through any nesting.
@@ -29,30 +30,54 @@ async fn inside(
     tables.query(sql, [bounds(population), sources, ids]).try_collect().await
 }
 
-/// For each of a group's members, why this requirement gives no ground to remove them now.
-pub async fn objections(
+/// Whether the requirement is assigned to the group or a folder above it, in Grouper or in eligd.
+async fn is_assigned(
     tables: &mut Tables,
+    ledger: &Ledger,
     requirement: &Requirement,
     group: &GroupSaved,
-    subjects: &[&Subject],
-) -> sqlx::Result<Vec<Option<String>>> {
-    let Requirement { id, population, exclude_types, allowed_sources, .. } = requirement;
+) -> Result<bool> {
+    let folders: Vec<_> = folders_of(&group.name).map(str::to_owned).collect();
+    let stems =
+        tables.query("SELECT id FROM grouper_stems WHERE name = ANY($1)".into(), [folders.clone()]);
+    let mut owners: Vec<String> = stems.map_ok(|(id,)| id).try_collect().await?;
+    owners.push(group.id.clone());
+    let assigned: Vec<_> = tables.assignments(Some(owners)).try_collect().await?;
+    if assigned.iter().any(|(attribute, _)| *attribute == requirement.attribute) {
+        return Ok(true);
+    }
+    for owner in folders.into_iter().map(Owner::Folder).chain([Owner::Group(group.id.clone())]) {
+        if ledger.assignments_on(&owner).await?.iter().any(|it| it.requirement == requirement.id) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// For each of a group's members, why this requirement gives no ground to remove them now.
+/// `marked` says who has had a job change, which only the index knows of.
+pub async fn objections(
+    (tables, ledger): (&mut Tables, &Ledger),
+    requirement: &Requirement,
+    group: &GroupSaved,
+    (subjects, marked): (&[&Subject], &[bool]),
+) -> Result<Vec<Option<String>>> {
+    let Requirement { id, population, .. } = requirement;
     let for_all = |why: String| Ok(vec![Some(why); subjects.len()]);
-    if let Some(kind) = group.types.iter().find(|kind| exclude_types.contains(kind)) {
-        return for_all(format!("the group has the type {kind} in Grouper"));
+    if let Some(why) = requirement.spares(&group.name, &group.types) {
+        return for_all(format!("{why} in Grouper"));
+    }
+    if !is_assigned(tables, ledger, requirement, group).await? {
+        return for_all(format!("{id} is no longer assigned to the group in Grouper"));
     }
     if !tables.has_population(population).await? {
         return for_all(format!("the population of {id} is disabled or missing in Grouper"));
     }
-    // A marked member is removed though inside the population, and only the index knows of marks.
-    if requirement.remove_on_leaving_folder.is_some() {
-        return Ok(vec![None; subjects.len()]);
-    }
     let inside = inside(tables, population, subjects).await?;
-    let objection = |Subject { source, id: subject, .. }: &Subject| {
-        let meets = inside.contains(&(source.clone(), subject.clone()))
-            && allowed_sources.as_ref().is_none_or(|allowed| allowed.contains(source));
-        meets.then(|| format!("the subject meets {id} in Grouper"))
+    let objection = |(Subject { source, id: subject, .. }, marked): (&Subject, &bool)| {
+        let meets =
+            inside.contains(&(source.clone(), subject.clone())) && requirement.allows(source);
+        (meets && !marked).then(|| format!("the subject meets {id} in Grouper"))
     };
-    Ok(subjects.iter().copied().map(objection).collect())
+    Ok(subjects.iter().copied().zip(marked).map(objection).collect())
 }

@@ -4,8 +4,6 @@
 use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
-use base64::prelude::{BASE64_STANDARD, Engine as _};
-use subtle::ConstantTimeEq;
 
 use super::App;
 use super::error::ApiError;
@@ -14,6 +12,7 @@ use super::server::Remote;
 use crate::config::{HttpConfig, Role};
 use crate::engine::Subject;
 use crate::service::Desk;
+use crate::text::proves;
 
 /// Anyone who has proved who they are.
 pub struct Caller {
@@ -24,28 +23,13 @@ pub struct Caller {
     pub subject: Option<Subject>,
 }
 
-/// A bearer token, or the password of basic authentication, which is all that a browser or
-/// Grouper can send.
-fn credential(parts: &Parts) -> Option<Vec<u8>> {
-    let (scheme, value) = text(&parts.headers, "authorization")?.split_once(' ')?;
-    if scheme.eq_ignore_ascii_case("bearer") {
-        return Some(value.trim().into());
-    }
-    let pair = BASE64_STANDARD
-        .decode(value.trim())
-        .ok()
-        .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-    pair.splitn(2, |&byte| byte == b':').nth(1).map(Into::into)
-}
-
-fn matches(given: &[u8], secret: &str) -> bool {
-    given.ct_eq(secret.as_bytes()).into()
+fn shows(parts: &Parts, secret: &str) -> bool {
+    text(&parts.headers, "authorization").is_some_and(|header| proves(header, secret))
 }
 
 fn by_token(config: &HttpConfig, parts: &Parts) -> Option<Caller> {
-    let given = credential(parts)?;
     let (name, token) =
-        config.tokens.iter().find(|(_, token)| matches(&given, token.secret.expose()))?;
+        config.tokens.iter().find(|(_, token)| shows(parts, token.secret.expose()))?;
     Some(Caller { name: format!("token:{name}"), role: Some(token.role), subject: None })
 }
 
@@ -149,7 +133,7 @@ impl FromRequestParts<App> for Peer {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
-        let known = credential(parts).is_some_and(|given| matches(&given, &app.node.ledger.secret));
+        let known = shows(parts, &app.node.ledger.secret);
         known.then_some(Self).ok_or_else(|| {
             ApiError::new(StatusCode::UNAUTHORIZED, "this route is for eligd's own instances")
         })

@@ -1,5 +1,7 @@
 //! Cases, to and from their rows.
 
+use std::collections::BTreeSet;
+
 use uuid::Uuid;
 
 use super::db::{Db, args, json, rows, unpack};
@@ -139,27 +141,40 @@ impl Db {
         now: Millis,
     ) -> Result<Vec<Case>> {
         let own = "partition_number IN (SELECT CAST(value ->> 0 AS BIGINT) FROM EACH($1))";
+        // Once a later case exists for a membership, its end is that case's doing.
         let sql = format!(
             "SELECT * FROM cases WHERE open_pair IS NOT NULL AND {own} UNION ALL \
              SELECT * FROM cases WHERE closed_at > $2 AND state = 'cancelled' AND sends > 0 AND {own} \
-             ORDER BY opened_at, partition_number, group_id"
+             AND NOT EXISTS (SELECT 1 FROM cases AS later WHERE later.subject_id = cases.subject_id \
+                 AND later.subject_source = cases.subject_source AND later.group_id = cases.group_id \
+                 AND later.opened_at >= cases.closed_at AND later.id <> cases.id) \
+             ORDER BY opened_at, id"
         );
-        let found: Vec<CaseRow> =
-            self.all(&sql, args![rows(partitions.iter().map(|it| [it]))?, now - LINGER]).await?;
-        // Once a later case exists for a membership, its end is that case's doing.
-        let mut latest = std::collections::BTreeMap::new();
-        for case in found.into_iter().map(CaseRow::into_case) {
-            let case = case?;
-            let pair = (case.group_id.clone(), case.member.subject.clone());
-            if latest.get(&pair).is_none_or(|other: &Case| !other.state.is_open()) {
-                latest.insert(pair, case);
-            }
-        }
-        Ok(latest.into_values().collect())
+        let args = args![rows(partitions.iter().map(|it| [it]))?, now - LINGER];
+        self.all::<CaseRow>(&sql, args).await?.into_iter().map(CaseRow::into_case).collect()
     }
 }
 
 impl Ledger {
+    async fn those_where(&self, cases: Vec<&str>, condition: &str) -> Result<BTreeSet<String>> {
+        let sql = format!(
+            "SELECT (SELECT id FROM cases WHERE id = value ->> 0 AND {condition}) FROM EACH($1)"
+        );
+        let found: Vec<(Option<String>,)> =
+            self.read().await?.all(&sql, vec![rows(cases.iter().map(|it| [it]))?]).await?;
+        Ok(found.into_iter().filter_map(|(id,)| id).collect())
+    }
+
+    /// Which of these removals are still wanted.
+    pub async fn still_due(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
+        self.those_where(cases, "state IN ('decided', 'published')").await
+    }
+
+    /// Which of these cases come of a job change.
+    pub async fn marked(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
+        self.those_where(cases, r#"failures LIKE '%"why":"marked"%'"#).await
+    }
+
     /// Takes the write lock, so that a commit whose outcome is unknown has ended first.
     pub async fn open_cases(&self, partitions: &[i32], now: Millis) -> Result<Vec<Case>> {
         self.write().await?.commit().await?;

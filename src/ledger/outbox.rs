@@ -1,6 +1,6 @@
 //! Messages that were committed with their cause, and wait to be sent.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -258,14 +258,6 @@ impl Ledger {
             self.still_due(parcel.messages.iter().map(|it| it.id.as_str()).collect()).await?;
         parcel.messages.retain(|command| command.restore || open.contains(&command.id));
         Ok(Some(parcel))
-    }
-
-    /// Which of these removals are still wanted.
-    pub async fn still_due(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
-        let sql = "SELECT (SELECT id FROM cases WHERE id = value ->> 0 AND state IN ('decided', 'published')) FROM EACH($1)";
-        let found: Vec<(Option<String>,)> =
-            self.read().await?.all(sql, vec![rows(cases.iter().map(|it| [it]))?]).await?;
-        Ok(found.into_iter().filter_map(|(id,)| id).collect())
     }
 
     pub async fn commands_published(&self, parcel: &Parcel<Command>) -> Result<()> {

@@ -1,10 +1,12 @@
 //! Text as people write it: files in any common encoding, tables, times, and typos.
 
+mod authorization;
 mod lines;
 mod subjects;
 mod table;
 pub mod time;
 
+pub use authorization::proves;
 pub use lines::{FileError, Lines};
 pub use subjects::read_subjects;
 pub use table::{Column, Table, csv_cell};

@@ -280,9 +280,17 @@ fn a_member_whom_a_snapshot_still_shows_after_repeated_sends_gets_a_new_command(
     let site = Site::sqlite(&format!("resend_after = '200ms'\n{EMPLOYEE}"));
     let events = [campus(&["u0"]), vec![add("app:wiki", "u1")]].concat();
     site.send(&events);
-    let _instance = site.start();
+    let instance = site.start();
     until("a repeat", || site.kafka.commands().len() >= 2);
     site.snapshot(&events, &[]).ok();
     site.expect(&["app:wiki u1 cancelled", "app:wiki u1 published"]);
     assert_eq!(site.kafka.removed(), ["app:wiki u1", "app:wiki u1"]);
+
+    // The later command is cancelled too, but carried out, and only a snapshot tells of that.
+    site.send(&[add("ref:employee", "u1")]);
+    site.wait_for_cases("cancelled", 2);
+    instance.stop();
+    let _instance = site.start();
+    site.snapshot(&[campus(&["u0"]), vec![add("ref:employee", "u1")]].concat(), &[]).ok();
+    site.expect(&["app:wiki u1 cancelled", "app:wiki u1 confirmed"]);
 }

@@ -62,6 +62,12 @@ fn repeats_and_cancelled_cases_make_no_call() {
 #[test]
 fn the_tables_have_the_last_word_when_the_change_log_is_behind() {
     let grouper = Grouper::new(Site::sqlite, "");
+    // A requirement that watches for job changes must still spare those who had none.
+    let config = std::fs::read_to_string(grouper.site.folder.path().join("eligd.toml")).unwrap();
+    grouper.site.write(
+        "eligd.toml",
+        config.replace("require_group", "remove_on_leaving_folder = 'x'\nrequire_group"),
+    );
     grouper.employ(&["moved", "leaves"]);
     let _instance = grouper.start();
     grouper.change(
@@ -78,5 +84,7 @@ fn the_tables_have_the_last_word_when_the_change_log_is_behind() {
          UPDATE grouper_memberships SET enabled = 'F' WHERE owner_group_id = 'id-ref:employee'",
     );
     grouper.wait_for_outcome("moved", "the population of employee is disabled");
+    grouper.change("UPDATE grouper_attribute_assign SET enabled = 'F'");
+    grouper.wait_for_outcome("moved", "employee is no longer assigned");
     assert_eq!(grouper.web.calls(), ["POST app%3Anew%20wiki%3F leaves"]);
 }

@@ -169,3 +169,12 @@ fn a_group_keeps_its_types_and_is_enabled_only_after_its_members() {
     assert!(found[7]["memberAdded"].is_object());
     assert_eq!((&found[8]["groupSaved"], found.len()), (&loader, 9));
 }
+
+#[test]
+fn what_the_messages_cannot_tell_is_warned_of_or_put_in_doubt() {
+    let enabled = json!({ "esbEvent": [of_group("GROUP_ENABLE"), of_group("GROUP_ADD")] });
+    assert_has(&convert(&[enabled.to_string().as_bytes()]).stderr, "run `eligd snapshot`");
+    let renamed = json!({ "eventType": "MEMBER_UPDATE", "propertyChanged": "subjectId", "sourceId": "ldap", "subjectId": "n1" });
+    let found = convert(&[json!({ "esbEvent": [renamed] }).to_string().as_bytes()]).json();
+    assert_has(text(&found[0]["doubtRaised"]["cause"]), "ldap/n1");
+}
