@@ -99,7 +99,8 @@ fn run_live(loaded: &Loaded, instance: &Instance, sql: Option<&Baselines>) {
         report(&format!("{when}: check that allows, p99"), it.check_ms, "ms");
     };
     if chosen("latency") {
-        support::pause(3_000);
+        // The gigabytes written while setting up would otherwise be flushed under the commits.
+        assert!(std::process::Command::new("sync").status().unwrap().success());
         report_latencies("steady", live.latencies(|seconds| seconds < 30.0));
         loaded.reload(instance, "checkpoint_every = '10s'");
         report_latencies("checkpoints", live.latencies(|seconds| seconds < 30.0));

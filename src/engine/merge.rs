@@ -6,6 +6,7 @@ use super::cursor::Gap;
 use super::event::{Commit, MemberChange};
 use super::index::{Entry, LIVE, STAGED_SHIFT, SubjectIx};
 use super::journal::Staging;
+use super::names::Bits;
 use super::partition::{Fact, Partition};
 use super::proposal::{Merged, Note};
 use super::site::Site;
@@ -71,6 +72,8 @@ impl Partition {
             winners.entry(subject).or_default().push(Entry(entry));
         }
         winners.values_mut().for_each(|entries| entries.sort_unstable());
+        let saved = site.structure.groups().filter(|(_, it)| it.life != Life::Unsaved);
+        let saved: Bits = saved.map(|(group, _)| group).collect();
         let (mut repairs, mut memberships) = (Repairs::default(), 0);
         for (subject, row) in (0..).zip(&mut self.index.rows) {
             let winners = winners.get(&subject).map_or(&[][..], Vec::as_slice);
@@ -84,8 +87,7 @@ impl Partition {
                 repairs.deleted += u64::from((live & !merged).count_ones());
                 let count = u64::from(merged.count_ones());
                 memberships += count;
-                repairs.unresolvable +=
-                    count * u64::from(site.structure.group(group).life == Life::Unsaved);
+                repairs.unresolvable += count * u64::from(!saved.contains(group));
                 *entry = Entry::new(group, merged);
                 merged != 0
             });

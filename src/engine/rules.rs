@@ -1,6 +1,6 @@
 //! Requirements laid over the structure: where each applies, and who meets it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -67,7 +67,7 @@ impl Populations {
     }
 }
 
-type ByOwner<K> = BTreeMap<K, BTreeSet<RequirementIx>>;
+type ByOwner<K> = foldhash::HashMap<K, BTreeSet<RequirementIx>>;
 
 pub struct Rules {
     pub settings: Arc<Settings>,
@@ -100,9 +100,9 @@ impl Rules {
     ) -> Self {
         let requirements = &settings.requirements;
         let mut rules = Self {
-            own_groups: ByOwner::new(),
-            own_folders: ByOwner::new(),
-            folders: ByOwner::new(),
+            own_groups: ByOwner::default(),
+            own_folders: ByOwner::default(),
+            folders: ByOwner::default(),
             applies: Vec::new(),
             lists: Lists::default(),
             roots: vec![BTreeSet::new(); requirements.len()],
@@ -122,9 +122,20 @@ impl Rules {
             .insert(requirement);
         }
         rules.folders = rules.folder_assignments(structure);
+        // A population that is one group is found by its name, so most sites enrol no other.
+        let settings = rules.settings.clone();
+        let by_folder = |it: &Requirement| matches!(it.population, Population::Folder(_));
+        let enrols_all = rules.watching || settings.requirements.iter().any(by_folder);
+        for group in
+            settings.requirements.iter().flat_map(|it| structure.named(it.population.name()))
+        {
+            rules.enrol(structure, group);
+        }
         for (group, _) in structure.groups().filter(|(_, group)| group.is_live()) {
             rules.protect(structure, group);
-            rules.enrol(structure, group);
+            if enrols_all {
+                rules.enrol(structure, group);
+            }
         }
         rules.populations = rules.compile(structure);
         rules
