@@ -9,6 +9,11 @@ import sys
 from aiosmtpd.controller import Controller
 
 
+def keep(mail):
+    with open("mail.jsonl", "a") as file:
+        print(json.dumps(mail), file=file)
+
+
 class Handler:
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("refused@"):
@@ -27,8 +32,7 @@ class Handler:
             "text": message.get_body(("plain",)).get_content(),
             "html": message.get_body(("html",)).get_content(),
         }
-        with open("mail.jsonl", "a") as file:
-            print(json.dumps(mail), file=file)
+        keep(mail)
         return "250 OK"
 
 
