@@ -14,6 +14,7 @@ mod setup;
 mod snapshot;
 
 use std::io::IsTerminal;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
@@ -84,7 +85,9 @@ fn sources(config: &Config) -> Result<Option<Box<dyn Source>>, SourceError> {
 fn author() -> String {
     let user =
         ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
-    format!("cli:{}", user.as_deref().unwrap_or("unknown"))
+    // A container often sets none of these.
+    let uid = || std::fs::metadata("/proc/self").ok().map(|own| format!("uid {}", own.uid()));
+    format!("cli:{}", user.or_else(uid).as_deref().unwrap_or("unknown"))
 }
 
 /// `own` is the filter for eligd's own messages. `RUST_LOG` overrides it.

@@ -166,7 +166,8 @@ pub async fn run(node: &Arc<Node>, stop: &CancellationToken) -> Result<(), Servi
     while let Some(ended) = readers.join_next().await {
         consumers.push(ended?);
     }
-    session.hand_over(&node.own_partitions()).await;
+    let acquired = node.worker.lock().await.acquired();
+    session.hand_over(&acquired).await;
     // Leaving the group can hang while the broker is down, so it is not waited for long.
     tokio::time::timeout(LEAVE, spawn_blocking(move || drop(consumers))).await.ok();
 

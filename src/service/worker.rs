@@ -1,6 +1,7 @@
 //! Joins the engine to the ledger: loads partitions, commits proposals, saves checkpoints.
 //! It knows no Kafka and takes its clock as given, so the simulator runs it as it is.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::{RwLock, RwLockWriteGuard};
@@ -71,11 +72,13 @@ pub struct Worker {
     from_log: bool,
     /// Its commit failed, or may have. Nothing more is decided until the ledger has been read.
     unsettled: Option<Proposal>,
+    /// The epoch of each lease taken, also of one whose load was cut off.
+    acquired: BTreeMap<i32, i64>,
 }
 
 impl Worker {
     pub fn new(engine: Arc<RwLock<Engine>>, ledger: Ledger, clock: Clock, from_log: bool) -> Self {
-        Self { engine, ledger, clock, from_log, unsettled: None }
+        Self { engine, ledger, clock, from_log, unsettled: None, acquired: BTreeMap::new() }
     }
 
     /// Replaces the engine with one that holds the stored structure and no partition.
@@ -102,6 +105,7 @@ impl Worker {
     pub async fn assign(&mut self, partition: i32, owner: &str, span: impl SpanOf) -> Loaded {
         self.settle().await?;
         let lease = self.ledger.acquire(partition, owner, (self.clock)()).await?;
+        self.acquired.insert(partition, lease.epoch);
         let decode = |bytes: &[u8]| {
             SavedPartition::decode(partition, bytes).map(|it| (it.cursor().clone(), it))
         };
@@ -248,13 +252,14 @@ impl Worker {
         Some(Checkpoint { partition, lease, encode })
     }
 
+    pub fn acquired(&self) -> Vec<i32> {
+        self.acquired.keys().copied().collect()
+    }
+
     /// Saves what the next owner needs, and frees the lease. The partition is dropped even if
     /// that fails: the next owner then replays more.
     pub async fn hand_over(&mut self, partition: i32) -> Result<()> {
-        let Some((_, epoch)) = self.engine.read().leases().find(|lease| lease.0 == partition)
-        else {
-            return Ok(());
-        };
+        let Some(epoch) = self.acquired.remove(&partition) else { return Ok(()) };
         let structure = (partition == 0).then(|| self.checkpoint(STRUCTURE)).flatten();
         let checkpoints = [structure, self.checkpoint(partition)];
         self.engine.write().revoke(partition);

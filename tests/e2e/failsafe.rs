@@ -251,12 +251,14 @@ fn a_rollback_previews_sticks_and_is_safe_to_repeat() {
     site.wait_for_cases("restored", 3);
     // With the service stopped, the command line sends the commands itself.
     [first, second].into_iter().for_each(Instance::stop);
-    site.run(&["rollback", "--since", "1h", "--yes"]).ok();
-    let sent = restores();
-    assert_eq!(
-        sent.iter().map(|it| text(&it["id"])).collect::<std::collections::BTreeSet<_>>().len(),
-        6
-    );
+    // A lease that was being taken at the stop may have to lapse first.
+    let sent = wait_for("six restores", || {
+        site.run(&["rollback", "--since", "1h", "--yes"]).ok();
+        let sent = restores();
+        let ids: std::collections::BTreeSet<_> =
+            sent.iter().map(|it| it["id"].to_string()).collect();
+        (ids.len() == 6).then_some(sent)
+    });
     assert!(sent.iter().all(|it| removed.iter().all(|case| case["id"] != it["id"])));
 
     let instance = site.start();
