@@ -1,7 +1,8 @@
-# Both stages use one Debian release, as the binary links its OpenSSL and zlib.
+# Both stages use one Debian release, as the binary links its OpenSSL, libcurl and zlib.
 FROM rust:1.94-slim-bookworm AS build
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends build-essential libssl-dev pkg-config zlib1g-dev \
+    && apt-get install -y --no-install-recommends \
+        build-essential libcurl4-openssl-dev libssl-dev pkg-config zlib1g-dev \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /src
 COPY . .
@@ -13,7 +14,7 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry,sharing=locked \
 FROM debian:bookworm-slim
 # curl is for the health check.
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends ca-certificates curl libssl3 zlib1g \
+    && apt-get install -y --no-install-recommends ca-certificates curl libcurl4 libssl3 zlib1g \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --create-home --home-dir /var/lib/eligd \
         --shell /usr/sbin/nologin eligd

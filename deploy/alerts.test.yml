@@ -248,3 +248,63 @@ tests:
       - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdWorkFailing",alertstate="firing"})
         eval_time: 90m
         exp_samples: [{ labels: '{job="eligd",instance="a",work="checkpoints",severity="warning"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - series: 'eligd_flagged_removals{job="eligd",instance="a"}'
+        values: 0+0x29 1+0x90
+    alert_rule_test:
+      - { alertname: EligdRemovalsFlagged, eval_time: 29m }
+      - { alertname: EligdRemovalsFlagged, eval_time: 34m }
+    promql_expr_test:
+      - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdRemovalsFlagged",alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{ labels: '{job="eligd",severity="warning"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - series: 'eligd_last_event_age_seconds{job="eligd",instance="a"}'
+        values: 0+0x29 300000+0x90
+    alert_rule_test:
+      - { alertname: EligdNoEvents, eval_time: 29m }
+      - { alertname: EligdNoEvents, eval_time: 34m }
+    promql_expr_test:
+      - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdNoEvents",alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{ labels: '{job="eligd",severity="warning"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - series: 'eligd_oldest_waiting_subject_age_seconds{job="eligd",instance="a"}'
+        values: 0+0x29 2000+0x90
+    alert_rule_test:
+      - { alertname: EligdSubjectWaiting, eval_time: 29m }
+      - { alertname: EligdSubjectWaiting, eval_time: 34m }
+    promql_expr_test:
+      - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdSubjectWaiting",alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{ labels: '{job="eligd",severity="warning"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - series: 'eligd_requirement_unused{job="eligd",instance="a",requirement="a"}'
+        values: 0+0x29 1+0x90
+    alert_rule_test:
+      - { alertname: EligdRequirementUnused, eval_time: 29m }
+      - { alertname: EligdRequirementUnused, eval_time: 34m }
+    promql_expr_test:
+      - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdRequirementUnused",alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{ labels: '{job="eligd",requirement="a",severity="warning"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - series: 'eligd_undelivered_messages{job="eligd",instance="a",channel="mail"}'
+        values: 0+0x29 1+0x90
+    alert_rule_test:
+      - { alertname: EligdUndelivered, eval_time: 29m }
+      - { alertname: EligdUndelivered, eval_time: 34m }
+    promql_expr_test:
+      - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdUndelivered",alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{ labels: '{job="eligd",channel="mail",severity="warning"}', value: 1 }]

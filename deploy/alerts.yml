@@ -156,3 +156,43 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps failing at {{ $labels.work }}."
           runbook: docs/runbook.md#eligdworkfailing
+
+      - alert: EligdRemovalsFlagged
+        expr: max by (job) (eligd_flagged_removals) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} removals seem to have been wrong."
+          runbook: docs/runbook.md#eligdremovalsflagged
+
+      - alert: EligdNoEvents
+        expr: min by (job) (eligd_last_event_age_seconds) > 3 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The last event is {{ $value | humanizeDuration }} old."
+          runbook: docs/runbook.md#eligdnoevents
+
+      - alert: EligdSubjectWaiting
+        expr: max by (job) (eligd_oldest_waiting_subject_age_seconds) > 1800
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A subject in violation has waited {{ $value | humanizeDuration }} to be judged."
+          runbook: docs/runbook.md#eligdsubjectwaiting
+
+      - alert: EligdRequirementUnused
+        expr: max by (job, requirement) (eligd_requirement_unused) == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.requirement }} protects no group."
+          runbook: docs/runbook.md#eligdrequirementunused
+
+      - alert: EligdUndelivered
+        expr: max by (job, channel) (eligd_undelivered_messages) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} messages on {{ $labels.channel }} were refused."
+          runbook: docs/runbook.md#eligdundelivered

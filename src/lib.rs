@@ -4,18 +4,25 @@
 //! the metrics and the SQL view, all described in the manual.
 
 mod background;
+mod backoff;
 mod cli;
+mod clock;
+#[cfg(test)]
+mod compatibility;
 mod config;
+mod connector;
 mod demo;
 mod engine;
-mod grouper;
 mod http;
 mod kafka;
 mod ledger;
+mod postgres;
 mod service;
 #[cfg(test)]
 mod simulator;
 mod snapshot;
+#[cfg(test)]
+mod testing;
 mod text;
 mod wire;
 

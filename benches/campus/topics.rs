@@ -26,9 +26,7 @@ pub struct Feed {
 impl Feed {
     pub fn new(kafka: &Kafka, groups: u32) -> Self {
         let mut settings = kafka.settings();
-        settings.set("partitioner", "murmur2_random").set("max.in.flight", "1");
-        // This broker searches a batch record by record, so large ones slow every reader.
-        settings.set("batch.num.messages", "500");
+        settings.set("partitioner", "murmur2_random").set("enable.idempotence", "true");
         let producer = settings.set("socket.nagle.disable", "true").create().unwrap();
         Self {
             producer,

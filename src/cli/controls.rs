@@ -2,57 +2,56 @@
 
 use anyhow::Result;
 
+use super::context::{Context, author};
 use super::options::*;
+use super::output;
 use super::records::{PREVIEWED, list_removals};
-use super::{Context, author, output};
 use crate::engine::{Assignment, State};
-use crate::ledger::RemovalFilter;
-use crate::service::{ExemptionRequest, PlanRequest};
-use crate::text::time;
+use crate::service::{ExemptionRequest, PlanRequest, RemovalFilter};
 
 pub async fn holds(
     context: &Context,
     HoldOptions { action, state, list }: HoldOptions,
 ) -> Result<()> {
-    let desk = context.desk().await?;
-    let ledger = &desk.ledger;
+    let requests = context.requests().await?;
     let cases_of =
         |id: &str, state| RemovalFilter { hold: Some(id.into()), state, ..Default::default() };
     let decided = match action {
         None => {
-            return output::list_pages(list, async |paging| ledger.holds(state, &paging).await)
+            return output::list_pages(list, async |paging| requests.holds(state, &paging).await)
                 .await;
         }
         Some(HoldAction::Show { id }) => {
-            return list_removals(&desk, &cases_of(&ledger.hold(&id).await?.id, None), list).await;
+            return list_removals(&requests, &cases_of(&requests.hold(&id).await?.id, None), list)
+                .await;
         }
-        Some(HoldAction::Reject { id }) => ledger.reject(&id, &author(), time::now()).await?,
+        Some(HoldAction::Reject { id }) => requests.reject(&id, &author()).await?,
         Some(HoldAction::Approve { id, revision, yes }) => {
-            let hold = ledger.hold(&id).await?;
+            let hold = requests.hold(&id).await?;
             if !yes {
                 let list = ListOptions { limit: list.limit.or(Some(PREVIEWED as usize)), ..list };
-                list_removals(&desk, &cases_of(&id, Some(State::Held)), list).await?;
+                list_removals(&requests, &cases_of(&id, Some(State::Held)), list).await?;
             }
             output::confirm(
                 &format!("Held because {}. Remove {} members?", hold.reason, hold.cases),
                 yes,
             )?;
-            ledger.approve(&id, revision.unwrap_or(hold.revision), &author(), time::now()).await?
+            requests.approve(&id, revision.unwrap_or(hold.revision), &author()).await?
         }
     };
     output::list(list.format, [decided])
 }
 
 pub async fn doubts(context: &Context, DoubtOptions { action, list }: DoubtOptions) -> Result<()> {
-    let desk = context.desk().await?;
+    let requests = context.requests().await?;
     match action {
-        None => output::list_pages(list, async |paging| desk.ledger.doubts(&paging).await).await,
-        Some(DoubtAction::Clear { id, .. }) => output::say(format!(
+        None => output::list_pages(list, async |paging| requests.doubts(&paging).await).await,
+        Some(DoubtAction::Clear(choice)) => output::say(format!(
             "Cleared {} doubts.",
-            desk.clear_doubts(id.as_deref(), &author()).await?
+            requests.clear_doubts(choice.id.as_deref(), &author()).await?
         )),
         Some(DoubtAction::Reset { publisher }) => {
-            desk.reset_sequence(&publisher).await?;
+            requests.reset_sequence(&publisher).await?;
             output::say("The publisher can count from the start now.")
         }
     }
@@ -62,21 +61,22 @@ pub async fn exemptions(
     context: &Context,
     ExemptionOptions { action, all, list }: ExemptionOptions,
 ) -> Result<()> {
-    let (desk, active_at) = (context.desk().await?, (!all).then(time::now));
+    let requests = context.requests().await?;
     let changed = match action {
         None => {
             return output::list_pages(list, async |paging| {
-                desk.ledger.exemptions(active_at, &paging).await
+                requests.exemptions(all, &paging).await
             })
             .await;
         }
-        Some(ExemptionAction::Revoke { id }) => desk.revoke_exemption(&id, &author()).await?,
+        Some(ExemptionAction::Revoke { id }) => requests.revoke_exemption(&id, &author()).await?,
         Some(ExemptionAction::Add { subject, group, requirement, reason, expires }) => {
-            desk.exempt(
-                ExemptionRequest { subject, group, requirement, reason, expires },
-                &author(),
-            )
-            .await?
+            requests
+                .exempt(
+                    ExemptionRequest { subject, group, requirement, reason, expires },
+                    &author(),
+                )
+                .await?
         }
     };
     output::list(list.format, [changed])
@@ -86,20 +86,20 @@ pub async fn assignments(
     context: &Context,
     AssignmentOptions { action, list }: AssignmentOptions,
 ) -> Result<()> {
-    let desk = context.desk().await?;
+    let requests = context.requests().await?;
     let changed = match action {
         None => {
             return output::list_pages(list, async |paging| {
-                desk.ledger.assignments(None, &paging).await
+                requests.assignments(None, &paging).await
             })
             .await;
         }
-        Some(AssignmentAction::Remove { id }) => desk.unassign(&id, &author()).await?,
+        Some(AssignmentAction::Remove { id }) => requests.unassign(&id, &author()).await?,
         Some(AssignmentAction::Add { requirement, owner, yes }) => {
             let owner = owner.owner().ok_or_else(|| anyhow::anyhow!("give --group or --folder"))?;
             let new = Assignment { requirement, owner };
             if !yes {
-                let plan = desk
+                let plan = requests
                     .plan(&PlanRequest {
                         config: None,
                         assignments: vec![new.clone()],
@@ -116,7 +116,7 @@ pub async fn assignments(
                     yes,
                 )?;
             }
-            desk.assign(&new, &author()).await?
+            requests.assign(&new, &author()).await?
         }
     };
     output::list(list.format, [changed])

@@ -3,17 +3,18 @@
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::logging::start_logging;
 use super::options::{DemoOptions, Format};
-use super::serve::{Instance, reload_on, stop_on_signal};
-use super::{output, start_logging};
+use super::output;
+use super::serve::{Server, reload_on, stop_on_signal};
 use crate::config::Config;
 use crate::demo::{self, Registry};
 use crate::kafka::EmbeddedBroker;
-use crate::ledger::{Paging, RemovalFilter};
+use crate::service::{Paging, RemovalFilter};
 
 pub async fn run(DemoOptions { stay, listen }: DemoOptions) -> Result<()> {
-    let (folder, stop) =
-        (tempfile::Builder::new().prefix("eligd-demo-").tempdir()?, stop_on_signal()?);
+    let folder = tempfile::Builder::new().prefix("eligd-demo-").tempdir()?;
+    let stop = stop_on_signal()?;
     let broker = EmbeddedBroker::start("eligd", demo::PARTITIONS)?;
     let text = demo::configuration(&broker.address(), &folder.path().join("eligd.db"), listen);
     let path = folder.path().join("eligd.toml");
@@ -21,29 +22,29 @@ pub async fn run(DemoOptions { stay, listen }: DemoOptions) -> Result<()> {
     let config = Config::parse("the demo's configuration", &text)?;
     start_logging(&config.log, "eligd=error");
 
-    let instance = Instance::start(config).await?;
-    let registry = Registry::start(&instance.node.cluster, stop.clone())?;
+    let server = Server::start(config).await?;
+    let registry = Registry::start(server.instance.cluster(), stop.clone())?;
     let showing = async {
-        demo::tell_story(&instance.desk, &registry, &mut std::io::stdout()).await?;
+        demo::tell_story(&server.requests, &registry, &mut std::io::stdout()).await?;
         output::say("\nThe record (`eligd removals`):\n")?;
         let record =
-            instance.desk.ledger.removals(&RemovalFilter::default(), &Paging::default()).await?;
+            server.requests.removals(&RemovalFilter::default(), &Paging::default()).await?;
         output::list(Format::Table, record.items)?;
         if !stay {
             return output::say(format!(
                 "\nThe console was at {}. `eligd demo --stay` keeps it up.",
-                instance.node.url
+                server.instance.url()
             ));
         }
         tokio::spawn(reload_on(
             signal(SignalKind::hangup())?,
-            instance.node.clone(),
+            server.instance.clone(),
             Some(path.clone()),
         ));
         output::say(format!(
             "\nConsole: {}\nBroker:  {}\nFor other commands, in another terminal:\n  export ELIGD_CONFIG={}\n\
              After editing that file: kill -HUP {}\nPress Ctrl-C to stop.",
-            instance.node.url,
+            server.instance.url(),
             broker.address(),
             path.display(),
             std::process::id()
@@ -55,5 +56,5 @@ pub async fn run(DemoOptions { stay, listen }: DemoOptions) -> Result<()> {
         stop.cancel();
         shown.unwrap_or(Ok(()))
     };
-    tokio::try_join!(instance.run(stop.clone()), shown).map(drop)
+    tokio::try_join!(server.run(stop.clone()), shown).map(drop)
 }

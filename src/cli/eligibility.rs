@@ -3,8 +3,9 @@
 use anyhow::{Result, bail};
 use serde::Serialize;
 
+use super::context::Context;
 use super::options::{Format, LoaderOptions, MembershipOptions};
-use super::{Context, output};
+use super::output;
 use crate::engine::{Reason, RequirementFinding, Subject};
 use crate::service::{Check, Columns, Explained, MAX_CANDIDATES, columns, or_blank};
 use crate::text::{Lines, printable, read_subjects};
@@ -12,15 +13,15 @@ use crate::text::{Lines, printable, read_subjects};
 fn texts(reasons: &[Reason]) -> String {
     reasons
         .iter()
-        .map(|it| format!("{}: {}", it.requirement, it.text))
+        .map(|reason| format!("{}: {}", reason.requirement, reason.text))
         .collect::<Vec<_>>()
         .join("; ")
 }
 
-columns!(Check, 2, |it| { "verdict": <&str>::from(it.verdict), "reasons": texts(&it.reasons), "cause": or_blank(&it.cause) });
+columns!(Check, 2, |check| { "verdict": <&str>::from(check.verdict), "reasons": texts(&check.reasons), "cause": or_blank(&check.cause) });
 
 pub async fn check(context: &Context, options: MembershipOptions) -> Result<()> {
-    let check = context.desk().await?.check(&options.group, &options.subject).await?;
+    let check = context.requests().await?.check(&options.group, &options.subject).await?;
     let cause = check.cause.clone();
     match options.format {
         Format::Table => output::say(printable(check.cells()[..2].join(" ").trim()))?,
@@ -30,37 +31,46 @@ pub async fn check(context: &Context, options: MembershipOptions) -> Result<()> 
 }
 
 fn through(finding: &RequirementFinding) -> String {
-    let direct = finding.coverage.direct.then(|| "the group itself".to_owned());
-    let folders = finding.coverage.folders.iter().map(|folder| format!("the folder {folder}"));
-    direct.into_iter().chain(folders).collect::<Vec<_>>().join(" and ")
+    let mut owners = Vec::new();
+    if finding.coverage.direct {
+        owners.push("the group itself".to_owned());
+    }
+    for folder in &finding.coverage.folders {
+        owners.push(format!("the folder {folder}"));
+    }
+    owners.join(" and ")
 }
 
-columns!(RequirementFinding, 5, |it| {
-    "requirement": it.coverage.requirement,
-    "finding": it.finding,
-    "assigned_to": through(it),
-    "text": it.text,
-    "path": it.path.join(" > "),
+columns!(RequirementFinding, 5, |found| {
+    "requirement": found.coverage.requirement,
+    "finding": found.finding,
+    "assigned_to": through(found),
+    "text": found.text,
+    "path": found.path.join(" > "),
 });
 
 pub async fn explain(context: &Context, options: MembershipOptions) -> Result<()> {
-    let explained = context.desk().await?.explain(&options.group, &options.subject).await?;
+    let explained = context.requests().await?.explain(&options.group, &options.subject).await?;
     match options.format {
         Format::Json => output::say(serde_json::to_string(&explained)?),
         Format::Csv => output::list(Format::Csv, explained.explanation.requirements),
         Format::Table => {
-            describe(&explained).iter().try_for_each(|line| output::say(printable(line)))
+            for line in describe(&explained) {
+                output::say(printable(&line))?;
+            }
+            Ok(())
         }
     }
 }
 
-fn describe(Explained { explanation: it, case }: &Explained) -> Vec<String> {
-    let is = if it.direct_member { "is" } else { "is not" };
-    let mut lines = vec![format!("{} {is} a direct member of {}.", it.subject, it.group)];
-    if it.requirements.is_empty() {
+fn describe(Explained { explanation, case }: &Explained) -> Vec<String> {
+    let is = if explanation.direct_member { "is" } else { "is not" };
+    let mut lines =
+        vec![format!("{} {is} a direct member of {}.", explanation.subject, explanation.group)];
+    if explanation.requirements.is_empty() {
         lines.push("No requirement is assigned to the group or to a folder above it.".into());
     }
-    for finding in &it.requirements {
+    for finding in &explanation.requirements {
         let mode = if finding.read_only { " (read-only)" } else { "" };
         lines.push(format!(
             "{}{mode}, assigned to {}:",
@@ -68,9 +78,9 @@ fn describe(Explained { explanation: it, case }: &Explained) -> Vec<String> {
             through(finding)
         ));
         lines.push(format!("  {}: {}", finding.finding, finding.text));
-        lines.extend(
-            (!finding.path.is_empty()).then(|| format!("  path: {}", finding.path.join(" > "))),
-        );
+        if !finding.path.is_empty() {
+            lines.push(format!("  path: {}", finding.path.join(" > ")));
+        }
     }
     lines.extend(case.iter().map(|case| {
         let until = case.deadline.map(|deadline| format!(", grace until {deadline}"));
@@ -87,11 +97,11 @@ struct Candidate {
     reasons: Vec<Reason>,
 }
 
-columns!(Candidate, 4, |it| {
-    "source": it.subject.source,
-    "id": it.subject.id,
-    "eligible": it.eligible,
-    "reasons": texts(&it.reasons),
+columns!(Candidate, 4, |candidate| {
+    "source": candidate.subject.source,
+    "id": candidate.subject.id,
+    "eligible": candidate.eligible,
+    "reasons": texts(&candidate.reasons),
 });
 
 pub async fn filter(context: &Context, options: LoaderOptions) -> Result<()> {
@@ -99,19 +109,24 @@ pub async fn filter(context: &Context, options: LoaderOptions) -> Result<()> {
         read_subjects(Lines::open(&options.file)?, options.source.as_deref(), MAX_CANDIDATES)?;
     let candidates = listed.into_iter().map(|(source, id)| Subject { source, id }).collect();
     let filtered =
-        context.desk().await?.filter(options.group, options.requirement, candidates).await?;
-    let (eligible, refused) = (filtered.eligible.len(), filtered.ineligible.len());
+        context.requests().await?.filter(options.group, options.requirement, candidates).await?;
+    let eligible = filtered.eligible.len();
+    let refused = filtered.ineligible.len();
     let kept = filtered.eligible.into_iter().map(|subject| Candidate {
         subject,
         eligible: true,
         reasons: Vec::new(),
     });
-    let others = filtered.ineligible.into_iter().map(|it| Candidate {
-        subject: it.subject,
+    let others = filtered.ineligible.into_iter().map(|refused| Candidate {
+        subject: refused.subject,
         eligible: false,
-        reasons: it.reasons,
+        reasons: refused.reasons,
     });
-    output::list(options.format, kept.chain(others.filter(|_| options.all)))?;
+    if options.all {
+        output::list(options.format, kept.chain(others))?;
+    } else {
+        output::list(options.format, kept)?;
+    }
     let hint = if options.all || refused == 0 { "" } else { " Add --all for the reasons." };
     output::tell(format!("{eligible} eligible, {refused} not.{hint}"));
     Ok(())

@@ -1,36 +1,30 @@
 //! The command line. It alone knows all the other parts.
 
+mod context;
 mod controls;
 mod demo;
 mod eligibility;
 mod grouper;
+mod logging;
 mod options;
 mod output;
 mod plan;
 mod publish;
 mod records;
+mod repairs;
 mod serve;
 mod setup;
 mod snapshot;
 
-use std::io::IsTerminal;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser};
-use tracing_subscriber::EnvFilter;
 
+use self::context::Context;
+use self::logging::start_logging;
 use self::options::{Cli, Command};
-use crate::config::{Config, LogConfig, LogFormat};
-use crate::grouper::GrouperSource;
-use crate::ledger::Ledger;
-use crate::service::Desk;
-use crate::snapshot::{Source, SourceError};
-
-const DEFAULT_FILE: &str = "eligd.toml";
 
 /// Runs the `eligd` program with the process's arguments.
 pub fn main() -> ExitCode {
@@ -54,56 +48,6 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// What a command runs with.
-struct Context {
-    path: Option<PathBuf>,
-    config: Config,
-}
-
-impl Context {
-    fn load(path: Option<PathBuf>) -> Result<Self> {
-        let path = path.or_else(|| Path::new(DEFAULT_FILE).exists().then(|| DEFAULT_FILE.into()));
-        Ok(Self { config: Config::load(path.as_deref())?, path })
-    }
-
-    async fn desk(&self) -> Result<Desk> {
-        self.open_desk(false).await
-    }
-
-    async fn open_desk(&self, create: bool) -> Result<Desk> {
-        let ledger = Ledger::open(self.config.database.url.expose(), create).await?;
-        Ok(Desk::outside(self.config.clone(), ledger, sources)?)
-    }
-}
-
-fn sources(config: &Config) -> Result<Option<Box<dyn Source>>, SourceError> {
-    let grouper = || config.grouper.clone().map(|it| Box::new(GrouperSource(it)) as _);
-    Ok(crate::snapshot::configured(&config.snapshot)?.or_else(grouper))
-}
-
-/// Who is at the keyboard, for the record.
-fn author() -> String {
-    let user =
-        ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
-    // A container often sets none of these.
-    let uid = || std::fs::metadata("/proc/self").ok().map(|own| format!("uid {}", own.uid()));
-    format!("cli:{}", user.or_else(uid).as_deref().unwrap_or("unknown"))
-}
-
-/// `own` is the filter for eligd's own messages. `RUST_LOG` overrides it.
-fn start_logging(config: &LogConfig, own: &str) {
-    let filter = EnvFilter::try_from_default_env()
-        .unwrap_or_else(|_| EnvFilter::new(format!("error,rdkafka=off,{own}")));
-    let builder = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-    match config.format {
-        LogFormat::Json => builder.json().flatten_event(true).try_init(),
-        LogFormat::Text => {
-            builder.with_target(false).with_ansi(std::io::stderr().is_terminal()).try_init()
-        }
-    }
-    .ok();
-}
-
 async fn dispatch(Cli { config: path, command }: Cli) -> Result<()> {
     let command = match command {
         Command::Demo(options) => return demo::run(options).await,
@@ -119,7 +63,8 @@ async fn dispatch(Cli { config: path, command }: Cli) -> Result<()> {
     let context = &Context::load(path)?;
     let own = match command {
         Command::Run => format!("eligd={}", context.config.log.level),
-        _ => "eligd=warn,eligd::kafka::client=error".into(),
+        // A command says itself why it cannot reach Kafka.
+        _ => format!("eligd=warn,{}=error", crate::kafka::CLIENT_LOG_TARGET),
     };
     start_logging(&context.config.log, &own);
     match command {
@@ -137,10 +82,12 @@ async fn dispatch(Cli { config: path, command }: Cli) -> Result<()> {
         Command::Filter(options) => eligibility::filter(context, options).await,
         Command::Holds(options) => controls::holds(context, options).await,
         Command::Doubts(options) => controls::doubts(context, options).await,
+        Command::Flags(options) => repairs::flags(context, options).await,
+        Command::Undelivered(options) => repairs::undelivered(context, options).await,
         Command::Exemptions(options) => controls::exemptions(context, options).await,
         Command::Assignments(options) => controls::assignments(context, options).await,
         Command::Requirements { format } => {
-            output::list(format, context.desk().await?.requirements())
+            output::list(format, context.requests().await?.requirements())
         }
         Command::Demo(_) | Command::Grouper(_) | Command::Init | Command::Completions { .. } => {
             Ok(())

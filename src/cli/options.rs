@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use crate::engine::{Owner, State, Subject};
-use crate::ledger::{HoldState, RemovalFilter, RunKind, RunStatus};
+use crate::service::{HoldState, RemovalFilter, RunKind, RunStatus};
 use crate::text::time::Time;
 
 /// Takes access away from people who are no longer entitled to it.
@@ -112,6 +112,14 @@ Examples:
     /// List the doubts that hold removals, or clear them
     #[command(after_help = "Examples:\n  eligd doubts\n  eligd doubts clear --all")]
     Doubts(DoubtOptions),
+    /// List the removals that seem to have been wrong, or let them stand
+    #[command(
+        after_help = "Examples:\n  eligd flags\n  eligd rollback --flagged\n  eligd flags dismiss --all"
+    )]
+    Flags(FlagOptions),
+    /// List the messages that could not be delivered, try them again, or drop them
+    #[command(after_help = "Examples:\n  eligd undelivered\n  eligd undelivered retry --all")]
+    Undelivered(UndeliveredOptions),
     /// List, add or revoke exemptions
     #[command(
         after_help = "Example:\n  eligd exemptions add ldap/u1 --group app:wiki:editors --expires 30d --reason 'Visiting scholar'"
@@ -130,7 +138,7 @@ Examples:
         subcommand,
         after_help = "Examples:\n  eligd grouper convert grouper.properties > eligd.toml\n  eligd grouper doctor"
     )]
-    Grouper(super::grouper::GrouperCommand),
+    Grouper(GrouperCommand),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(eligd completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -252,13 +260,27 @@ pub struct FilterOptions {
     /// An id from `eligd holds`
     #[arg(long)]
     hold: Option<String>,
+    /// Only those that seem to have been wrong
+    #[arg(long)]
+    flagged: bool,
 }
 
 impl From<FilterOptions> for RemovalFilter {
     fn from(options: FilterOptions) -> Self {
-        let FilterOptions { id, since, until, group, subject, requirement, state, run, hold } =
-            options;
-        Self { id, since, until, group, subject, requirement, state, run, hold }
+        let FilterOptions {
+            id,
+            since,
+            until,
+            group,
+            subject,
+            requirement,
+            state,
+            run,
+            hold,
+            flagged,
+        } = options;
+        let flagged = if flagged { Some(true) } else { None };
+        Self { id, since, until, group, subject, requirement, state, run, hold, flagged }
     }
 }
 
@@ -349,14 +371,47 @@ pub struct DoubtOptions {
 #[derive(Subcommand)]
 pub enum DoubtAction {
     /// Let removals go on without a snapshot
-    Clear {
-        #[arg(required_unless_present = "all", conflicts_with = "all")]
-        id: Option<String>,
-        #[arg(long)]
-        all: bool,
-    },
+    Clear(OneOrAll),
     /// Forget a publisher's highest sequence, so that it can count from the start
     Reset { publisher: String },
+}
+
+#[derive(Args)]
+pub struct OneOrAll {
+    #[arg(required_unless_present = "all", conflicts_with = "all")]
+    pub id: Option<String>,
+    #[arg(long)]
+    all: bool,
+}
+
+#[derive(Args)]
+pub struct FlagOptions {
+    #[command(subcommand)]
+    pub action: Option<FlagAction>,
+    #[command(flatten)]
+    pub list: ListOptions,
+}
+
+#[derive(Subcommand)]
+pub enum FlagAction {
+    /// Let a flagged removal stand
+    Dismiss(OneOrAll),
+}
+
+#[derive(Args)]
+pub struct UndeliveredOptions {
+    #[command(subcommand)]
+    pub action: Option<UndeliveredAction>,
+    #[command(flatten)]
+    pub list: ListOptions,
+}
+
+#[derive(Subcommand)]
+pub enum UndeliveredAction {
+    /// Queue them again now
+    Retry(OneOrAll),
+    /// Give them up
+    Drop(OneOrAll),
 }
 
 #[derive(Args)]
@@ -412,4 +467,20 @@ pub enum AssignmentAction {
     },
     /// End an assignment
     Remove { id: String },
+}
+
+#[derive(Subcommand)]
+pub enum GrouperCommand {
+    /// Print Grouper's .properties as a configuration, or its ESB messages as events
+    Convert {
+        /// Later files override earlier ones; - is standard input
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+    /// Check Grouper's database, groups, attributes, change log and web services
+    Doctor {
+        /// Grouper's .properties files, for the settings that are not in its database
+        #[arg(value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
 }

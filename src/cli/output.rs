@@ -11,8 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use super::options::{Format, ListOptions};
-use crate::ledger::{LedgerError, MAX_PAGE, Page, Paging};
-use crate::service::Columns;
+use crate::service::{Columns, MAX_PAGE, Page, Paging, Problem};
 use crate::text::printable;
 
 const TABLE_LIMIT: usize = 100;
@@ -28,7 +27,7 @@ pub fn tell(text: impl Display) {
 
 /// The reader went away, as `head` does.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 pub fn confirm(question: &str, yes: bool) -> Result<()> {
@@ -89,8 +88,10 @@ impl<T: Columns + Serialize> Listing<T> {
                 let mut table = Table::new();
                 table
                     .load_style(presets::NOTHING)
-                    .set_header(T::HEADER.iter().take(T::NARROW).map(|it| it.to_uppercase()));
-                table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+                    .set_header(T::HEADER.iter().take(T::NARROW).map(|name| name.to_uppercase()));
+                for column in table.column_iter_mut() {
+                    column.set_padding((0, 2));
+                }
                 Sink::Table(table.into())
             }
         };
@@ -102,7 +103,7 @@ impl<T: Columns + Serialize> Listing<T> {
             Sink::Json(out) => writeln!(out, "{}", serde_json::to_string(item)?)?,
             Sink::Csv(writer) => item.write_csv(writer).map_err(csv_error)?,
             Sink::Table(table) => {
-                _ = table.add_row(item.cells().iter().take(T::NARROW).map(|it| printable(it)))
+                table.add_row(item.cells().iter().take(T::NARROW).map(|cell| printable(cell)));
             }
         }
         Ok(())
@@ -124,26 +125,32 @@ pub fn list<T: Columns + Serialize>(
     items: impl IntoIterator<Item = T>,
 ) -> Result<()> {
     let mut listing = Listing::new(format)?;
-    items.into_iter().try_for_each(|item| listing.push(&item))?;
+    for item in items {
+        listing.push(&item)?;
+    }
     listing.finish()
 }
 
-/// Lists from the ledger, a page at a time.
+/// Lists records, a page at a time.
 pub async fn list_pages<T, F>(options: ListOptions, fetch: impl Fn(Paging) -> F) -> Result<()>
 where
     T: Columns + Serialize,
-    F: Future<Output = Result<Page<T>, LedgerError>>,
+    F: Future<Output = Result<Page<T>, Problem>>,
 {
     let mut left = options.limit.unwrap_or(if options.format == Format::Table {
         TABLE_LIMIT
     } else {
         usize::MAX
     });
-    let (mut listing, mut after) = (Listing::new(options.format)?, None);
+    let mut listing = Listing::new(options.format)?;
+    let mut after = None;
     while left > 0 {
         let page = fetch(Paging { limit: Some(left.min(MAX_PAGE as usize) as u32), after }).await?;
-        page.items.iter().try_for_each(|item| listing.push(item))?;
-        (left, after) = (left - page.items.len(), page.next);
+        for item in &page.items {
+            listing.push(item)?;
+        }
+        left -= page.items.len();
+        after = page.next;
         if after.is_none() {
             break;
         }

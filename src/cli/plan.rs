@@ -5,14 +5,20 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use serde::Serialize;
 
+use super::context::Context;
 use super::options::{Format, PlanOptions};
-use super::{Context, output};
+use super::output;
 use crate::config::Config;
-use crate::engine::{Assignment, Engine, Event, Position, STRUCTURE};
+use crate::engine::{
+    Assignment, Engine, Event, InputPartition, Now, PartitionId, Position, Prefetched,
+};
 use crate::service::{Columns, Plan, PlanRequest, columns};
 use crate::snapshot::{FileSource, Rows, Source};
 use crate::text::Lines;
 use crate::wire::{self, EventsFile, Route};
+
+/// A file is judged at its end, so time plays no part.
+const NOW: Now = Now::virtual_at(0);
 
 #[derive(Serialize)]
 struct Total {
@@ -20,7 +26,7 @@ struct Total {
     violations: usize,
 }
 
-columns!(Total, 2, |it| { "group": it.group, "violations": it.violations });
+columns!(Total, 2, |total| { "group": total.group, "violations": total.violations });
 
 pub async fn run(context: &Context, options: PlanOptions) -> Result<()> {
     let assignment = match (options.assign, options.owner.owner()) {
@@ -35,8 +41,10 @@ pub async fn run(context: &Context, options: PlanOptions) -> Result<()> {
     let request =
         PlanRequest { config, assignments: Vec::from_iter(assignment), only_new: options.new };
     let plan = match &options.file {
-        Some(path) => Plan::of([request.answer(&mut load(context, path).await?, 0)?]),
-        None => context.desk().await?.plan(&request).await?,
+        Some(path) => {
+            Plan::of([request.answer(&mut load(context, path).await?, PartitionId::FIRST)?])
+        }
+        None => context.requests().await?.plan(&request).await?,
     };
     if context.config.requirement.is_empty() && request.config.is_none() && options.file.is_some() {
         output::tell("warning: no requirement is configured; see `eligd init`");
@@ -58,12 +66,15 @@ pub async fn run(context: &Context, options: PlanOptions) -> Result<()> {
 
 /// Streams a file into an engine of its own.
 async fn load(context: &Context, path: &Path) -> Result<Engine> {
-    let (mut engine, reading) =
-        (Engine::standalone(context.config.settings()), output::progress("Reading", None));
+    let mut engine = Engine::standalone(context.config.settings());
+    let reading = output::progress("Reading", None);
     let mut offset = 0;
     let mut apply = |event: Event<'_>| {
-        let partition = if wire::route(&event, 1) == Route::One(0) { 0 } else { STRUCTURE };
-        engine.apply(Position { partition, offset }, &event, 0);
+        let partition = match wire::route(&event, 1) {
+            Route::One(partition) => partition,
+            Route::Everywhere => InputPartition::Structure,
+        };
+        engine.apply(Position { partition, offset }, &event, Prefetched::default(), NOW);
         offset += 1;
         if offset % 4_096 == 0 {
             reading.set_position(offset as u64);
@@ -73,7 +84,9 @@ async fn load(context: &Context, path: &Path) -> Result<Engine> {
         let (rows, mut batches) = Rows::channel();
         let source = Box::new(FileSource { path: path.into(), exported: None }).read(rows);
         while let Some(batch) = batches.recv().await {
-            batch.into_iter().try_for_each(|row| wire::view(&row.into()).map(&mut apply))?;
+            for row in batch {
+                apply(wire::view(&row.into())?);
+            }
         }
         source.await?;
     } else {
@@ -82,6 +95,6 @@ async fn load(context: &Context, path: &Path) -> Result<Engine> {
             apply(wire::view(&event)?);
         }
     }
-    engine.reach_end(0);
+    engine.reach_end(NOW);
     Ok(engine)
 }

@@ -6,8 +6,9 @@ use std::path::Path;
 use anyhow::{Result, anyhow};
 use prost::Message;
 
-use super::{Context, output};
-use crate::kafka::{Cluster, Publisher};
+use super::context::Context;
+use super::output;
+use crate::kafka::{Cluster, Pace, Publisher};
 use crate::text::Lines;
 use crate::wire::{EventsFile, pb};
 
@@ -16,8 +17,8 @@ const CONFIRM_EVERY: u64 = 100_000;
 
 pub async fn run(context: &Context, path: &Path) -> Result<()> {
     // What was checked is kept aside, so a pipe works and a changing file does no harm.
-    let (mut file, mut spool) =
-        (EventsFile::new(Lines::open(path)?), BufWriter::new(tempfile::tempfile()?));
+    let mut file = EventsFile::new(Lines::open(path)?);
+    let mut spool = BufWriter::new(tempfile::tempfile()?);
     let checking = output::progress("Checking", None);
     while let Some(event) = file.read()? {
         spool.write_all(&(event.encoded_len() as u32).to_le_bytes())?;
@@ -30,9 +31,10 @@ pub async fn run(context: &Context, path: &Path) -> Result<()> {
     spool.rewind()?;
 
     let cluster = Cluster::new(&context.config.kafka)?;
-    let mut publisher = Publisher::new(&cluster, cluster.prepare().await?, false)?;
-    let (sending, mut bytes, mut confirmed) =
-        (output::progress("Sending", Some(count)), Vec::new(), 0);
+    let mut publisher = Publisher::new(&cluster, cluster.prepare().await?, Pace::Live)?;
+    let sending = output::progress("Sending", Some(count));
+    let mut bytes = Vec::new();
+    let mut confirmed = 0;
     for number in 1..=count {
         let mut length = [0; 4];
         spool.read_exact(&mut length)?;

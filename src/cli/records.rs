@@ -3,10 +3,13 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::context::{Context, author};
 use super::options::{FilterOptions, Format, ListOptions, RunOptions};
-use super::{Context, author, output};
-use crate::ledger::{Paging, RemovalFilter, RunFilter};
-use crate::service::{Columns, Desk, Obstacle, columns, or_blank};
+use super::output;
+use crate::clock;
+use crate::service::{
+    Blockage, Columns, Obstacle, Paging, RemovalFilter, Requests, RunFilter, columns, or_blank,
+};
 use crate::text::{did_you_mean, time};
 
 /// How many of a long list are shown before a question.
@@ -20,30 +23,35 @@ struct Line {
     obstacle: Option<Obstacle>,
 }
 
-columns!(Line, 5, |it| {
-    "part": it.part,
-    "enforcing": if it.enforcing { "yes" } else { "no" },
-    "detail": it.detail,
-    "why": or_blank(&it.obstacle.as_ref().map(|it| &it.why)),
-    "remedy": or_blank(&it.obstacle.as_ref().map(|it| &it.remedy)),
+columns!(Line, 5, |line| {
+    "part": line.part,
+    "enforcing": if line.enforcing { "yes" } else { "no" },
+    "detail": line.detail,
+    "why": or_blank(&line.obstacle.as_ref().map(|obstacle| &obstacle.why)),
+    "remedy": or_blank(&line.obstacle.as_ref().map(|obstacle| &obstacle.remedy)),
 });
 
 pub async fn status(context: &Context, format: Format) -> Result<()> {
-    let status = context.desk().await?.status().await?;
+    let status = context.requests().await?.status().await?;
     if format == Format::Json {
         return output::say(serde_json::to_string(&status)?);
     }
-    let partitions = status.partitions.iter().map(|it| Line {
-        part: format!("partition {}", it.partition),
-        enforcing: it.enforcing,
-        detail: format!("{} memberships, lag {} {}", it.memberships, it.lag, or_blank(&it.owner)),
-        obstacle: it.obstacle.clone(),
+    let partitions = status.partitions.iter().map(|state| Line {
+        part: format!("partition {}", state.partition),
+        enforcing: state.enforcing,
+        detail: format!(
+            "{} memberships, lag {} {}",
+            state.memberships,
+            state.lag,
+            or_blank(&state.owner)
+        ),
+        obstacle: state.obstacle.clone(),
     });
-    let requirements = status.requirements.iter().map(|it| Line {
-        part: it.requirement.clone(),
-        enforcing: it.enforcing,
-        detail: or_blank(&it.population.map(|size| format!("population {size}"))),
-        obstacle: it.obstacle.clone(),
+    let requirements = status.requirements.iter().map(|state| Line {
+        part: state.requirement.clone(),
+        enforcing: state.enforcing,
+        detail: or_blank(&state.population.map(|size| format!("population {size}"))),
+        obstacle: state.obstacle.clone(),
     });
     output::list(format, partitions.chain(requirements))?;
     let cases = status
@@ -56,26 +64,42 @@ pub async fn status(context: &Context, format: Format) -> Result<()> {
     ];
     let others = others
         .into_iter()
-        .filter(|it| it.0 > 0)
+        .filter(|&(count, ..)| count > 0)
         .map(|(count, what, how)| format!("{count} {what} {how}; see `eligd {what}`"));
     if format == Format::Table {
-        cases.chain(others).try_for_each(|line| output::say(format!("Waiting: {line}")))?;
+        for line in cases.chain(others) {
+            output::say(format!("Waiting: {line}"))?;
+        }
+        if let Some(since) = status.oldest_waiting_since {
+            let count = status.waiting_subjects;
+            output::say(format!(
+                "Waiting: {count} subjects to be judged, the first since {since}"
+            ))?;
+        }
+        if status.flagged_removals > 0 {
+            let count = status.flagged_removals;
+            output::say(format!("Flagged: {count} removals seem to be wrong; see `eligd flags`"))?;
+        }
+        for (channel, count) in &status.undelivered {
+            output::say(format!("Undelivered: {count} on {channel}; see `eligd undelivered`"))?;
+        }
+        if let Some(at) = status.last_event_at {
+            output::say(format!("Last event: {at}"))?;
+        }
+        for blockage in &status.blocked {
+            let Blockage { instance, work, since, why, remedy, .. } = blockage;
+            output::say(format!("Blocked since {since}: {work} on {instance}: {why}; {remedy}"))?;
+        }
     }
     Ok(())
 }
 
 /// Says so when a filter names something that is not there, which otherwise looks like calm.
-async fn suggest(desk: &Desk, filter: &RemovalFilter) -> Result<()> {
-    if !desk
-        .ledger
-        .removals(filter, &Paging { limit: Some(1), after: None })
-        .await?
-        .items
-        .is_empty()
-    {
+async fn suggest(requests: &Requests, filter: &RemovalFilter) -> Result<()> {
+    if !requests.removals(filter, &Paging { limit: Some(1), after: None }).await?.items.is_empty() {
         return Ok(());
     }
-    let requirements = &desk.config().requirement;
+    let requirements = &requests.config().requirement;
     if let Some(id) = filter.requirement.as_ref().filter(|&id| !requirements.contains_key(id)) {
         output::tell(format!(
             "warning: no requirement has the id {id}{}",
@@ -83,46 +107,61 @@ async fn suggest(desk: &Desk, filter: &RemovalFilter) -> Result<()> {
         ));
     }
     if let Some(name) = &filter.group
-        && let Err(missing @ crate::service::Problem::NotFound(_)) = desk.group(name).await
+        && let Err(missing @ crate::service::Problem::NotFound(_)) = requests.group(name).await
     {
         output::tell(format!("warning: {missing}"));
     }
     Ok(())
 }
 
-pub async fn list_removals(desk: &Desk, filter: &RemovalFilter, list: ListOptions) -> Result<()> {
-    output::list_pages(list, async |paging| desk.ledger.removals(filter, &paging).await).await
+pub async fn list_removals(
+    requests: &Requests,
+    filter: &RemovalFilter,
+    list: ListOptions,
+) -> Result<()> {
+    output::list_pages(list, async |paging| requests.removals(filter, &paging).await).await
 }
 
 pub async fn removals(context: &Context, filter: FilterOptions, list: ListOptions) -> Result<()> {
-    let (desk, filter) = (context.desk().await?, filter.into());
-    suggest(&desk, &filter).await?;
-    list_removals(&desk, &filter, list).await
+    let requests = context.requests().await?;
+    let filter = filter.into();
+    suggest(&requests, &filter).await?;
+    list_removals(&requests, &filter, list).await
 }
 
 pub async fn rollback(context: &Context, filter: FilterOptions, yes: bool) -> Result<()> {
-    let (desk, filter) = (context.desk().await?, filter.into());
-    let preview = desk
-        .ledger
-        .preview_rollback(&filter, &Paging { limit: Some(PREVIEWED), after: None }, time::now())
-        .await?;
+    let requests = context.requests().await?;
+    let filter = filter.into();
+    let preview =
+        requests.preview_rollback(&filter, &Paging { limit: Some(PREVIEWED), after: None }).await?;
     if preview.count == 0 {
-        suggest(&desk, &filter).await?;
-        desk.relay_for_absent_owners().await?;
+        suggest(&requests, &filter).await?;
+        send_restores(&requests).await;
         return output::say(
             "Nothing to undo: no removal matches that has not been restored already.",
         );
     }
     output::list(Format::Table, preview.items)?;
     output::confirm(&format!("Restore {} memberships?", preview.count), yes)?;
-    let restored = desk.roll_back(&preview.filter, &author()).await?;
-    desk.relay_for_absent_owners().await?;
-    let until = time::format(time::now() + context.config.rollback.exempt_for.0);
-    output::say(format!("Restored {restored} memberships, exempt until {until}."))
+    let restored = requests.roll_back(&preview.filter, &author()).await?;
+    let until = time::format(clock::wall() + context.config.rollback.exempt_for.0);
+    output::say(format!("Restored {restored} memberships, exempt until {until}."))?;
+    send_restores(&requests).await;
+    Ok(())
+}
+
+/// The restores are stored by now, so a broker that is down does not fail the command.
+async fn send_restores(requests: &Requests) {
+    if let Err(error) = requests.relay_for_absent_owners().await {
+        output::tell(format!(
+            "warning: any restores are stored, and go out when eligd runs and Kafka takes them: {error}"
+        ));
+    }
 }
 
 pub async fn runs(context: &Context, options: RunOptions) -> Result<()> {
     let RunOptions { id, kind, status, since, until, list } = options;
-    let (desk, filter) = (context.desk().await?, RunFilter { id, kind, status, since, until });
-    output::list_pages(list, async |paging| desk.ledger.runs(&filter, &paging).await).await
+    let requests = context.requests().await?;
+    let filter = RunFilter { id, kind, status, since, until };
+    output::list_pages(list, async |paging| requests.runs(&filter, &paging).await).await
 }

@@ -2,16 +2,20 @@
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use strum::VariantArray;
 
-use super::{Context, DEFAULT_FILE, output};
+use super::context::{Context, DEFAULT_FILE, sources};
+use super::output;
+use crate::clock;
 use crate::config::Config;
-use crate::kafka::{Cluster, Topic};
-use crate::ledger::Ledger;
-use crate::service::Mailer;
+use crate::kafka::{Cluster, SettingsReader, SnapshotNeeds};
+use crate::service::{Mailer, Requests};
 use crate::snapshot::Rows;
+
+/// For the calls that have no shorter limit of their own.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 pub fn init(path: Option<PathBuf>) -> Result<()> {
     let path = path.unwrap_or_else(|| DEFAULT_FILE.into());
@@ -35,6 +39,9 @@ pub async fn validate(context: &Context, offline: bool) -> Result<()> {
         "ok      configuration: {file}, with {} requirements",
         config.requirement.len()
     ))?;
+    for warning in config.warnings(clock::wall()) {
+        output::say(format!("warning {warning}"))?;
+    }
     if offline {
         return Ok(());
     }
@@ -42,9 +49,13 @@ pub async fn validate(context: &Context, offline: bool) -> Result<()> {
         let Some(mailer) = &mailer else { return Ok("not configured".into()) };
         Ok(mailer.test_connection().await.map(|()| "the server answers".into())?)
     };
-    let database = async { Ok(Ledger::probe(config.database.url.expose()).await?.into()) };
+    let database = async { Ok(Requests::probe_database(config).await?.into()) };
     let (kafka, database, source, mail) =
-        tokio::join!(kafka(&cluster, config), database, source(config), mail);
+        tokio::join!(kafka(&cluster, config), database, in_time(source(config)), in_time(mail));
+    let (kafka, warnings) = match kafka {
+        Ok((found, warnings)) => (Ok(found), warnings),
+        Err(error) => (Err(error), Vec::new()),
+    };
     let mut failures = 0;
     for (what, result) in
         [("Kafka", kafka), ("database", database), ("snapshot source", source), ("mail", mail)]
@@ -54,6 +65,9 @@ pub async fn validate(context: &Context, offline: bool) -> Result<()> {
             |error| format!("FAILED  {what}: {error}"),
             |found: String| format!("ok      {what}: {found}"),
         ))?;
+    }
+    for warning in warnings {
+        output::say(format!("warning Kafka: {warning}"))?;
     }
     if config.grouper.is_some() {
         output::say(
@@ -66,23 +80,33 @@ pub async fn validate(context: &Context, offline: bool) -> Result<()> {
     Ok(())
 }
 
-/// Creates nothing.
-async fn kafka(cluster: &Cluster, config: &Config) -> Result<String> {
-    let counts = Topic::VARIANTS.iter().zip(cluster.partition_counts().await?);
-    let missing: Vec<_> =
-        counts.filter(|it| it.1.is_none()).map(|(&topic, _)| cluster.topic(topic)).collect();
-    if missing.is_empty() || !config.kafka.create_topics {
-        return Ok(format!(
-            "the topics can work, with {} membership partitions",
-            cluster.prepare().await?
-        ));
-    }
-    Ok(format!("reachable; eligd will try to create {}", missing.join(", ")))
+async fn in_time(check: impl Future<Output = Result<String>>) -> Result<String> {
+    let silent = |_| anyhow!("no answer in {} seconds; check the server", PATIENCE.as_secs());
+    tokio::time::timeout(PATIENCE, check).await.map_err(silent)?
+}
+
+/// Returns what was found, and a warning for each weakness of the topics. Creates nothing.
+async fn kafka(cluster: &Cluster, config: &Config) -> Result<(String, Vec<String>)> {
+    let partitions = cluster.try_out(&crate::connector::grouper::receivers(config)).await?;
+    let settings = SettingsReader::new(cluster).read().await;
+    settings.refuse_compaction()?;
+    let needs =
+        SnapshotNeeds { interval: config.snapshot.longest_interval(clock::wall()), bytes: None };
+    let warnings = settings.warnings(needs).await?;
+    let found = match partitions {
+        Some(count) => format!("the topics can work, with {count} membership partitions"),
+        None => {
+            let missing = cluster.missing_topics().await?;
+            let names: Vec<_> = missing.into_iter().map(|topic| cluster.topic(topic)).collect();
+            format!("reachable; eligd will try to create {}", names.join(", "))
+        }
+    };
+    Ok((found, warnings))
 }
 
 /// Reads only the first rows.
 async fn source(config: &Config) -> Result<String> {
-    let Some(source) = super::sources(config)? else {
+    let Some(source) = sources(config)? else {
         return Ok("none, so a full sync only judges afresh".into());
     };
     let (rows, mut batches) = Rows::channel();

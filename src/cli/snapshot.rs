@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use super::context::Context;
 use super::options::{Format, SnapshotOptions};
-use super::{Context, output};
-use crate::ledger::{LEASE, Run, RunKind, RunStatus};
-use crate::service::Desk;
+use super::output;
+use crate::clock;
+use crate::service::{LEASE, Requests, Run, RunKind, RunStatus};
 use crate::snapshot::{FileSource, Source};
 use crate::text::time;
 
@@ -16,8 +17,8 @@ const POLL: Duration = Duration::from_millis(100);
 
 pub async fn run(context: &Context, options: SnapshotOptions) -> Result<()> {
     let source = file_source(context, &options)?;
-    let desk = context.open_desk(true).await?;
-    let (begun, mut sending) = desk.begin_sync(source, options.force).await?;
+    let requests = context.open_requests(true).await?;
+    let (begun, mut sending) = requests.begin_sync(source, options.force).await?;
     let bar = output::progress("Sending rows", None);
     loop {
         match tokio::time::timeout(POLL, &mut sending).await {
@@ -26,7 +27,7 @@ pub async fn run(context: &Context, options: SnapshotOptions) -> Result<()> {
         }
     }
     bar.set_message("Applying rows");
-    let (run, waiting) = wait(&desk, &begun.id, options.no_wait).await?;
+    let (run, waiting) = wait(&requests, &begun.id, options.no_wait).await?;
     drop(bar);
     if run.status == RunStatus::Failed {
         bail!("run {} was not applied: {}", run.id, run.message);
@@ -51,18 +52,20 @@ fn file_source(context: &Context, options: &SnapshotOptions) -> Result<Option<Bo
     let Some(path) = path.cloned() else {
         bail!("--as-of is the export time of a file; name the file")
     };
-    let exported = (as_of != "now")
-        .then(|| time::parse_past(as_of))
-        .transpose()
-        .map_err(anyhow::Error::msg)?;
+    let exported = if as_of == "now" {
+        None
+    } else {
+        Some(time::parse_past(as_of).map_err(anyhow::Error::msg)?)
+    };
     Ok(Some(Box::new(FileSource { path, exported })))
 }
 
 /// Returns the run, and why it cannot finish now, if so.
-async fn wait(desk: &Desk, id: &str, no_wait: bool) -> Result<(Run, Option<String>)> {
-    let mut unhindered_at = time::now();
+async fn wait(requests: &Requests, id: &str, no_wait: bool) -> Result<(Run, Option<String>)> {
+    let mut unhindered_at = clock::monotonic();
     loop {
-        let (run, status) = (desk.ledger.run(id).await?, desk.status().await?);
+        let run = requests.run(id).await?;
+        let status = requests.status().await?;
         if matches!(run.status, RunStatus::Succeeded | RunStatus::Failed) {
             return Ok((run, None));
         }
@@ -76,14 +79,14 @@ async fn wait(desk: &Desk, id: &str, no_wait: bool) -> Result<(Run, Option<Strin
         let obstacle = status
             .partitions
             .into_iter()
-            .filter(|it| it.owner.is_none() || it.lag == 0)
-            .find_map(|it| it.obstacle);
+            .filter(|partition| partition.owner.is_none() || partition.lag == 0)
+            .find_map(|partition| partition.obstacle);
         match obstacle {
-            Some(it) if time::now() > unhindered_at + LEASE => {
-                return Ok((run, Some(format!("{}; {}", it.why, it.remedy))));
+            Some(obstacle) if clock::monotonic() > unhindered_at + LEASE => {
+                return Ok((run, Some(format!("{}; {}", obstacle.why, obstacle.remedy))));
             }
             Some(_) => {}
-            None => unhindered_at = time::now(),
+            None => unhindered_at = clock::monotonic(),
         }
         tokio::time::sleep(POLL).await;
     }

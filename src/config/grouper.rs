@@ -72,7 +72,7 @@ impl GrouperConfig {
         if !(10..=5_000).contains(&self.poll_every.0) {
             return wrong("poll_every", "must be from \"10ms\" to \"5s\"");
         }
-        match (self.feed, self.esb_secret.as_ref().map(|it| it.expose().len())) {
+        match (self.feed, self.esb_secret.as_ref().map(|secret| secret.expose().len())) {
             (FeedKind::Esb, None | Some(..16)) => wrong(
                 "esb_secret",
                 "the receiver needs a secret of at least 16 characters; set one",

@@ -67,11 +67,24 @@ fn network(text: &str) -> Option<ipnet::IpNet> {
 
 impl SignOn {
     pub fn trusts(&self, peer: IpAddr) -> bool {
-        self.proxies.iter().filter_map(|it| network(it)).any(|it| it.contains(&peer.to_canonical()))
+        let mut networks = self.proxies.iter().filter_map(|proxy| network(proxy));
+        networks.any(|network| network.contains(&peer.to_canonical()))
     }
 }
 
 impl HttpConfig {
+    /// `advertise` without any login, since it is shown in the status and the log.
+    pub fn advertised_url(&self) -> Option<String> {
+        let written = self.advertise.as_ref()?;
+        let Ok(mut url) = url::Url::parse(written) else { return Some(written.clone()) };
+        if url.username().is_empty() && url.password().is_none() {
+            return Some(written.clone());
+        }
+        url.set_password(None).ok();
+        url.set_username("").ok();
+        Some(url.into())
+    }
+
     pub fn has_authentication(&self) -> bool {
         !self.tokens.is_empty() || self.sign_on.is_some()
     }
@@ -90,15 +103,21 @@ impl HttpConfig {
                 let problem = "is too easy to guess; use at least 16 characters";
                 return invalid(&["http", "tokens", name, "secret"], problem);
             }
-            if self.tokens.iter().any(|(other, it)| other < name && it.secret == token.secret) {
+            if self
+                .tokens
+                .iter()
+                .any(|(other_name, other)| other_name < name && other.secret == token.secret)
+            {
                 return invalid(
                     &["http", "tokens", name, "secret"],
                     "is another token's too; change one",
                 );
             }
         }
-        let proxies = self.sign_on.as_ref().map(|it| &it.proxies);
-        if proxies.is_some_and(|all| all.is_empty() || all.iter().any(|it| network(it).is_none())) {
+        let proxies = self.sign_on.as_ref().map(|sign_on| &sign_on.proxies);
+        if proxies
+            .is_some_and(|all| all.is_empty() || all.iter().any(|proxy| network(proxy).is_none()))
+        {
             return invalid(
                 &["http", "sign_on", "proxies"],
                 "must list addresses like \"192.0.2.0/24\"",

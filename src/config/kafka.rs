@@ -14,8 +14,8 @@ pub struct KafkaConfig {
     pub create_topics: bool,
     /// For topics that eligd creates.
     pub partitions: i32,
-    /// -1 takes the broker's default.
-    pub replication_factor: i32,
+    /// Unset, it is as many as the cluster allows, up to three. -1 takes the broker's default.
+    pub replication_factor: Option<i32>,
     pub properties: BTreeMap<String, Secret>,
 }
 
@@ -26,7 +26,7 @@ impl Default for KafkaConfig {
             topic_prefix: "eligd".into(),
             create_topics: true,
             partitions: 8,
-            replication_factor: -1,
+            replication_factor: None,
             properties: BTreeMap::new(),
         }
     }
@@ -53,11 +53,11 @@ impl KafkaConfig {
     pub fn is_idempotent(&self) -> bool {
         !self
             .property("enable.idempotence")
-            .is_some_and(|it| ["false", "f", "0"].contains(&&*it.to_lowercase()))
+            .is_some_and(|value| ["false", "f", "0"].contains(&&*value.to_lowercase()))
     }
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
-        let legal = |it: char| it.is_ascii_alphanumeric() || "._-".contains(it);
+        let legal = |letter: char| letter.is_ascii_alphanumeric() || "._-".contains(letter);
         if !(1..=200).contains(&self.topic_prefix.len()) || !self.topic_prefix.chars().all(legal) {
             return invalid(
                 &["kafka", "topic_prefix"],
@@ -73,12 +73,13 @@ impl KafkaConfig {
         if !(1..=4_096).contains(&self.partitions) {
             return invalid(&["kafka", "partitions"], "must be from 1 to 4096");
         }
-        let in_flight = ["max.in.flight", "max.in.flight.requests.per.connection"];
-        let in_flight =
-            in_flight.map(|key| (key, &["1"][..], "reorder events while idempotence is off"));
-        for (key, allowed, harm) in
-            GUARDED.iter().chain(in_flight.iter().filter(|_| !self.is_idempotent()))
-        {
+        let mut guarded = GUARDED.to_vec();
+        if !self.is_idempotent() {
+            for key in ["max.in.flight", "max.in.flight.requests.per.connection"] {
+                guarded.push((key, &["1"], "reorder events while idempotence is off"));
+            }
+        }
+        for (key, allowed, harm) in guarded {
             for key in [key.to_string(), format!("topic.{key}")] {
                 if self.property(&key).is_some_and(|value| !allowed.contains(&value)) {
                     return invalid(

@@ -12,7 +12,7 @@ use crate::text::{FileError, Lines, did_you_mean};
 const PREFIX: &str = "ELIGD_";
 
 /// The keys outside any table. Other `ELIGD_` variables without `__` are not settings.
-const TOP_KEYS: [&str; 9] = [
+const TOP_KEYS: [&str; 10] = [
     "start",
     "settle",
     "mode",
@@ -21,6 +21,7 @@ const TOP_KEYS: [&str; 9] = [
     "keep_logs_for_days",
     "ignore_sources",
     "resend_after",
+    "command_lifetime",
     "checkpoint_every",
 ];
 
@@ -30,10 +31,11 @@ pub type ConfigError = FileError;
 struct Override {
     variable: String,
     path: Vec<String>,
-    /// Set as text at first. Kept until the key proves to want another type.
+    /// It is set as text at first. This copy is kept until the key proves to want another type.
     untyped: Option<String>,
 }
 
+/// The settings as TOML, with enough about their origin to say where a mistake is.
 struct Document<'a> {
     name: &'a str,
     text: &'a str,
@@ -44,12 +46,18 @@ struct Document<'a> {
 impl Config {
     /// Reads the file, if any, and then the process's environment.
     pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
-        let text = path.map(|path| Lines::open(path)?.into_text()).transpose()?.unwrap_or_default();
-        let name = path.map_or("the configuration".into(), |path| path.display().to_string());
-        let variables = std::env::vars_os();
-        let variables = variables
-            .filter_map(|(key, value)| key.into_string().ok().zip(value.into_string().ok()));
-        Self::read(&name, &text, path.and_then(Path::parent).unwrap_or(Path::new("")), variables)
+        let mut variables = Vec::new();
+        for (key, value) in std::env::vars_os() {
+            if let (Ok(key), Ok(value)) = (key.into_string(), value.into_string()) {
+                variables.push((key, value));
+            }
+        }
+        let Some(path) = path else {
+            return Self::read("the configuration", "", Path::new(""), variables);
+        };
+        let text = Lines::open(path)?.into_text()?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        Self::read(&path.display().to_string(), &text, folder, variables)
     }
 
     /// Reads text alone. It opens no file, so the text may come from anyone.
@@ -68,23 +76,27 @@ impl Config {
             document.set(variable, value)?;
         }
         read_secrets(&mut document.table, folder, &mut Vec::new())
-            .map_err(|it| document.locate(it))?;
+            .map_err(|invalid| document.locate(invalid))?;
         let mut config = document.into_config()?;
         let templates = config.notifications.smtp.iter_mut().map(|smtp| &mut smtp.templates);
         let paths = [&mut config.snapshot.file, &mut config.snapshot.as_of_file]
             .into_iter()
             .chain(templates);
-        paths.flatten().for_each(|path| *path = folder.join(&path));
+        for path in paths.flatten() {
+            *path = folder.join(&path);
+        }
         Ok(config)
     }
 
     /// The part of a configuration file that decides who is removed, without its secrets.
     pub fn rules_of(path: &Path) -> Result<String, ConfigError> {
-        let (name, text) = (path.display().to_string(), Lines::open(path)?.into_text()?);
+        let name = path.display().to_string();
+        let text = Lines::open(path)?.into_text()?;
         let mut document = Document::parse(&name, &text)?;
         document.table.retain(|key, _| ["ignore_sources", "mode", "requirement"].contains(&key));
         let rules = document.table.to_string();
-        document.into_config().map(|_| rules)
+        document.into_config()?;
+        Ok(rules)
     }
 }
 
@@ -101,13 +113,12 @@ fn read_secrets(table: &mut Table, folder: &Path, path: &mut Vec<String>) -> Res
     for (key, value) in table.iter_mut() {
         let Value::Table(inner) = value else { continue };
         path.push(key.clone());
-        match inner.get("from_file").and_then(Value::as_str).filter(|_| inner.len() == 1) {
-            Some(file) => {
-                *value = read_secret(&folder.join(file))
-                    .map_err(|it| (path.clone(), it.to_string()))?
-                    .into();
-            }
-            None => read_secrets(inner, folder, path)?,
+        match inner.get("from_file").and_then(Value::as_str) {
+            Some(file) if inner.len() == 1 => match read_secret(&folder.join(file)) {
+                Ok(secret) => *value = secret.into(),
+                Err(error) => return Err((path.clone(), error.to_string())),
+            },
+            _ => read_secrets(inner, folder, path)?,
         }
         path.pop();
     }
@@ -127,16 +138,18 @@ impl<'a> Document<'a> {
 
     fn set(&mut self, variable: String, value: String) -> Result<(), ConfigError> {
         let Some(key) = variable.strip_prefix(PREFIX).map(str::to_lowercase) else { return Ok(()) };
-        let from_file =
-            key.strip_suffix("_file").filter(|it| !it.ends_with('_') && !it.ends_with("as_of"));
+        // `snapshot.file` and `snapshot.as_of_file` are keys themselves.
+        let from_file = key
+            .strip_suffix("_file")
+            .filter(|stem| !stem.ends_with('_') && !stem.ends_with("as_of"));
         let key = from_file.unwrap_or(&key);
         if !key.contains("__") && !TOP_KEYS.contains(&key) {
             return Ok(());
         }
-        let failed = |it: FileError| FileError {
+        let failed = |error: FileError| FileError {
             file: variable.clone(),
             line: None,
-            problem: it.to_string(),
+            problem: error.to_string(),
         };
         let value = if from_file.is_some() {
             read_secret(Path::new(&value)).map_err(failed)?
@@ -156,50 +169,68 @@ impl<'a> Document<'a> {
 
     fn into_config(mut self) -> Result<Config, ConfigError> {
         loop {
-            let (path, problem) =
-                match serde_path_to_error::deserialize::<_, Config>(self.table.clone()) {
-                    Ok(config) => {
-                        return config.validate().map(|()| config).map_err(|it| self.locate(it));
+            match deserialize(self.table.clone()) {
+                Ok(config) => {
+                    config.validate().map_err(|invalid| self.locate(invalid))?;
+                    return Ok(config);
+                }
+                Err((path, problem)) => {
+                    if !self.retype_variable(&path) {
+                        return Err(self.locate((path, problem)));
                     }
-                    Err(error) => describe(&error),
-                };
-            let retry = self
-                .overrides
-                .iter_mut()
-                .find(|it| it.path == path && problem.contains("invalid type"));
-            let Some((text, path)) = retry.and_then(|it| Some((it.untyped.take()?, &mut it.path)))
-            else {
-                return Err(self.locate((path, problem)));
-            };
-            let list = || {
-                text.split(',')
-                    .map(str::trim)
-                    .filter(|it| !it.is_empty())
-                    .collect::<Vec<_>>()
-                    .into()
-            };
-            let typed = text
-                .parse::<Value>()
-                .ok()
-                .filter(|it| it.is_array() || !problem.contains("a sequence"));
-            put(&mut self.table, path, typed.unwrap_or_else(list));
+                }
+            }
+        }
+    }
+
+    /// If a variable has set this key as text, sets it again in the type that the key wants.
+    /// False if there is no such variable, or no better type.
+    fn retype_variable(&mut self, path: &[String]) -> bool {
+        let Some(set) = self.overrides.iter_mut().find(|set| set.path == path) else {
+            return false;
+        };
+        let Some(text) = set.untyped.take() else { return false };
+        let value = match text.parse::<Value>() {
+            Ok(table @ Value::Table(_)) => table,
+            Ok(list @ Value::Array(_)) if self.accepts(path, Value::Array(Vec::new())) => list,
+            _ if self.accepts(path, Value::Array(Vec::new())) => {
+                let items = text.split(',').map(str::trim).filter(|item| !item.is_empty());
+                items.collect::<Vec<_>>().into()
+            }
+            Ok(literal) if self.accepts(path, false.into()) || self.accepts(path, 0.into()) => {
+                literal
+            }
+            _ => return false,
+        };
+        put(&mut self.table, &mut path.to_vec(), value);
+        true
+    }
+
+    /// Whether a key takes values of the same type as `sample`.
+    fn accepts(&self, path: &[String], sample: Value) -> bool {
+        let mut table = self.table.clone();
+        put(&mut table, &mut path.to_vec(), sample);
+        match deserialize(table) {
+            Ok(_) => true,
+            Err((failed_at, _)) => failed_at != path,
         }
     }
 
     fn locate(&self, (path, problem): Invalid) -> ConfigError {
         let problem = format!("{}: {problem}", path.join("."));
-        if let Some(set) = self.overrides.iter().find(|it| it.path == path) {
+        if let Some(set) = self.overrides.iter().find(|set| set.path == path) {
             return FileError { file: set.variable.clone(), line: None, problem };
         }
         let mut line = None;
         if let Ok(root) = DeTable::parse(self.text) {
             let mut table = Some(root.get_ref());
             for key in &path {
-                let Some((key, value)) = table.and_then(|it| it.get_key_value(key.as_str())) else {
+                let Some((key, value)) = table.and_then(|table| table.get_key_value(key.as_str()))
+                else {
                     break;
                 };
-                (line, table) =
-                    (Some(line_at(self.text, key.span().start)), value.get_ref().as_table());
+                line = Some(line_at(self.text, key.span().start));
+                table = value.get_ref().as_table();
             }
         }
         FileError { file: self.name.into(), line, problem }
@@ -209,7 +240,7 @@ impl<'a> Document<'a> {
 /// Sets a key. Variable names have no case, so the path takes the spelling of keys already there.
 fn put(table: &mut Table, path: &mut [String], value: Value) {
     let Some((key, rest)) = path.split_first_mut() else { return };
-    if let Some(spelled) = table.keys().find(|it| it.eq_ignore_ascii_case(key)) {
+    if let Some(spelled) = table.keys().find(|known| known.eq_ignore_ascii_case(key)) {
         key.clone_from(spelled);
     }
     let slot = table.entry(key.clone()).or_insert_with(|| Table::new().into());
@@ -219,6 +250,11 @@ fn put(table: &mut Table, path: &mut [String], value: Value) {
     }
 }
 
+fn deserialize(table: Table) -> Result<Config, Invalid> {
+    serde_path_to_error::deserialize(table).map_err(|error| describe(&error))
+}
+
+/// Rewords an error for people. Only the wording depends on serde's own.
 fn describe(error: &serde_path_to_error::Error<toml::de::Error>) -> Invalid {
     let keys = error.path().iter().filter_map(|segment| match segment {
         Segment::Map { key } => Some(key.clone()),

@@ -9,6 +9,7 @@ mod requirement;
 mod sections;
 mod snapshot;
 mod values;
+mod warnings;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -29,9 +30,10 @@ use crate::engine::{Limits, Settings};
 type Invalid = (Vec<String>, String);
 
 fn invalid<T>(path: &[&str], problem: impl ToString) -> Result<T, Invalid> {
-    Err((path.iter().map(|&it| it.into()).collect(), problem.to_string()))
+    Err((path.iter().map(|&key| key.into()).collect(), problem.to_string()))
 }
 
+/// What a new site must have read before it trusts its index.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum StartFrom {
@@ -41,6 +43,7 @@ pub enum StartFrom {
     Log,
 }
 
+/// Every setting. The fields are the keys and tables of `eligd.toml`; see `docs/configuration.md`.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -54,6 +57,7 @@ pub struct Config {
     pub keep_logs_for_days: i32,
     pub ignore_sources: Vec<String>,
     pub resend_after: Span,
+    pub command_lifetime: Span,
     pub checkpoint_every: Span,
     pub kafka: KafkaConfig,
     pub database: DatabaseConfig,
@@ -78,6 +82,7 @@ impl Default for Config {
             keep_logs_for_days: 90,
             ignore_sources: Vec::new(),
             resend_after: Span::seconds(15),
+            command_lifetime: Span::seconds(300),
             checkpoint_every: Span::seconds(300),
             kafka: Default::default(),
             database: Default::default(),
@@ -96,10 +101,9 @@ impl Default for Config {
 impl Config {
     /// What the engine needs to know.
     pub fn settings(&self) -> Arc<Settings> {
-        let requirements = self
-            .requirement
-            .iter()
-            .map(|(id, it)| it.compile(id, &self.ignore_sources, self.is_read_only(it)));
+        let requirements = self.requirement.iter().map(|(id, requirement)| {
+            requirement.compile(id, &self.ignore_sources, self.is_read_only(requirement))
+        });
         let failsafe = &self.failsafe;
         Arc::new(Settings {
             requirements: requirements.collect(),
@@ -107,6 +111,7 @@ impl Config {
             hook_enable: self.hook_enable,
             change_log_enable: self.change_log_enable,
             resend_after: self.resend_after.0,
+            command_lifetime: self.command_lifetime.0,
             remind_before: self.notifications.remind_before.0,
             max_snapshot_shrink_percent: self.snapshot.max_shrink_percent,
             limits: Limits {
@@ -136,6 +141,7 @@ impl Config {
             keep_logs_for_days: new.keep_logs_for_days,
             ignore_sources: new.ignore_sources.clone(),
             resend_after: new.resend_after,
+            command_lifetime: new.command_lifetime,
             checkpoint_every: new.checkpoint_every,
             failsafe: new.failsafe.clone(),
             rollback: new.rollback.clone(),
@@ -145,14 +151,31 @@ impl Config {
         }
     }
 
+    /// Each setting that names a PostgreSQL database, with the path of its key.
+    fn postgres_urls(&self) -> Vec<(&'static [&'static str], &str)> {
+        let mut urls: Vec<(&[&str], _)> = Vec::new();
+        if is_postgres(&self.database.url) {
+            urls.push((&["database", "url"], self.database.url.expose()));
+        }
+        if let Some(sql) = &self.snapshot.sql {
+            urls.push((&["snapshot", "sql", "url"], sql.url.expose()));
+        }
+        if let Some(grouper) = &self.grouper {
+            urls.push((&["grouper", "database_url"], grouper.database_url.expose()));
+        }
+        urls
+    }
+
     fn validate(&self) -> Result<(), Invalid> {
         if self.keep_logs_for_days < -1 {
             return invalid(&["keep_logs_for_days"], "must be a number of days, or -1 to keep all");
         }
         for (path, span) in [
             (&["resend_after"][..], self.resend_after),
+            (&["command_lifetime"], self.command_lifetime),
             (&["checkpoint_every"], self.checkpoint_every),
             (&["failsafe", "window"], self.failsafe.window),
+            (&["snapshot", "max_silence"], self.snapshot.max_silence),
         ] {
             if span.0 < 100 {
                 return invalid(path, "must be at least \"100ms\"");
@@ -167,13 +190,31 @@ impl Config {
                 return invalid(&path, "must be from 0 to 100");
             }
         }
+        for (path, url) in self.postgres_urls() {
+            crate::postgres::check_parameters(url).or_else(|problem| invalid(path, problem))?;
+        }
         self.kafka.validate()?;
         self.database.validate()?;
         self.http.validate()?;
         self.snapshot.validate()?;
         self.notifications.validate()?;
-        self.grouper.iter().try_for_each(GrouperConfig::validate)?;
-        self.requirement.iter().try_for_each(|(id, requirement)| requirement.validate(id))
+        if let Some(grouper) = &self.grouper {
+            grouper.validate()?;
+        }
+        for (id, requirement) in &self.requirement {
+            requirement.validate(id)?;
+            if requirement
+                .former_id
+                .as_ref()
+                .is_some_and(|former| self.requirement.contains_key(former))
+            {
+                return invalid(
+                    &["requirement", id, "former_id"],
+                    "a requirement still has that id; remove one or the other",
+                );
+            }
+        }
+        Ok(())
     }
 }
 

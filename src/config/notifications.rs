@@ -43,6 +43,16 @@ pub struct Smtp {
     pub templates: Option<PathBuf>,
 }
 
+impl Smtp {
+    /// Whether it has a password, and would send that without TLS.
+    pub(super) fn may_show_password(&self) -> bool {
+        let Ok(url) = url::Url::parse(self.url.expose()) else { return false };
+        let requires_tls =
+            url.query_pairs().any(|(key, value)| key == "tls" && value == "required");
+        url.password().is_some() && url.scheme() == "smtp" && !requires_tls
+    }
+}
+
 fn a_minute() -> Span {
     Span::seconds(60)
 }
@@ -57,7 +67,7 @@ pub struct Webhook {
 impl NotificationsConfig {
     pub(super) fn validate(&self) -> Result<(), Invalid> {
         const ADDRESS: &str = "must be a mail address, like iam@example.edu";
-        if self.operators.iter().any(|it| it.parse::<lettre::Address>().is_err()) {
+        if self.operators.iter().any(|address| address.parse::<lettre::Address>().is_err()) {
             return invalid(&["notifications", "operators"], format!("each {ADDRESS}"));
         }
         for (source, template) in &self.addresses {
@@ -79,7 +89,10 @@ impl NotificationsConfig {
                 return invalid(&["notifications", "smtp", "from"], ADDRESS);
             }
         }
-        if self.webhook.as_ref().is_some_and(|it| !has_scheme(it.url.expose(), &["http", "https"]))
+        if self
+            .webhook
+            .as_ref()
+            .is_some_and(|webhook| !has_scheme(webhook.url.expose(), &["http", "https"]))
         {
             return invalid(&["notifications", "webhook", "url"], "must be like https://host/path");
         }

@@ -18,6 +18,8 @@ pub enum Mode {
 #[serde(deny_unknown_fields)]
 pub struct RequirementConfig {
     pub attribute: String,
+    /// The id that it had before it was renamed.
+    pub former_id: Option<String>,
     pub require_group: Option<String>,
     pub require_folder: Option<String>,
     pub veto_text: Option<String>,
@@ -26,6 +28,9 @@ pub struct RequirementConfig {
     pub mode: Mode,
     #[serde(default)]
     pub grace: Span,
+    /// Undo a removal by itself if its member turns out to be eligible.
+    #[serde(default)]
+    pub restore_if_eligible: bool,
     pub exclude_types: Option<Vec<String>>,
     #[serde(default)]
     exclude_groups: Vec<Pattern>,
@@ -44,7 +49,7 @@ pub struct RequirementConfig {
 
 impl RequirementConfig {
     pub(super) fn validate(&self, id: &str) -> Result<(), Invalid> {
-        let plain = |it: char| it.is_alphanumeric() || "_-.".contains(it);
+        let plain = |letter: char| letter.is_alphanumeric() || "_-.".contains(letter);
         if id.is_empty() || id.len() > 200 || !id.chars().all(plain) {
             return invalid(
                 &["requirement", id],
@@ -63,8 +68,8 @@ impl RequirementConfig {
             ("require_folder", self.require_folder.as_ref()),
             ("remove_on_leaving_folder", self.remove_on_leaving_folder.as_ref()),
         ] {
-            let malformed = |it: &String| {
-                it.is_empty() || it.trim() != it || it.ends_with(':') || it.contains('\0')
+            let malformed = |name: &String| {
+                name.is_empty() || name.trim() != name || name.ends_with(':') || name.contains('\0')
             };
             if name.is_some_and(malformed) {
                 let problem =
@@ -104,7 +109,7 @@ impl RequirementConfig {
             grace: self.grace.0,
             exclude_types: self.exclude_types.clone().unwrap_or_else(default_types),
             only_types: self.only_types.clone(),
-            exclude_groups: self.exclude_groups.iter().map(|it| it.0.clone()).collect(),
+            exclude_groups: self.exclude_groups.iter().map(|pattern| pattern.0.clone()).collect(),
             ignore_sources: self.ignore_sources.clone().unwrap_or_else(|| ignore_sources.into()),
             only_sources: self.only_sources.clone(),
             allowed_sources: self.allowed_sources.clone(),

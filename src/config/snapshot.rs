@@ -2,9 +2,12 @@
 
 use std::path::PathBuf;
 
+use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 use super::{Invalid, Secret, Span, invalid, is_postgres};
+use crate::engine::{Millis, WallTime};
+use crate::text::time;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -14,6 +17,8 @@ pub struct SnapshotConfig {
     pub max_shrink_percent: u32,
     /// The topics may not reach back to an older export, and nothing could tell.
     pub max_age: Span,
+    /// How long a source may give no rows.
+    pub max_silence: Span,
     /// Zero for no limit.
     pub max_rows_per_second: u32,
     /// An events file, a CSV file of memberships, or a folder of CSV files.
@@ -29,6 +34,7 @@ impl Default for SnapshotConfig {
             schedule: "0 3 * * *".into(),
             max_shrink_percent: 30,
             max_age: Span::seconds(3 * 86_400),
+            max_silence: Span::seconds(1_800),
             max_rows_per_second: 0,
             file: None,
             as_of_file: None,
@@ -53,6 +59,25 @@ pub struct SqlSource {
 impl SnapshotConfig {
     pub fn cron(&self) -> Result<Option<croner::Cron>, croner::errors::CronError> {
         (self.schedule != "off").then(|| self.schedule.parse()).transpose()
+    }
+
+    /// The schedule's first time after `after`.
+    pub fn next_slot(&self, after: WallTime) -> Option<WallTime> {
+        let cron = self.cron().ok()??;
+        let after = jiff::Timestamp::from_second(after.millis() / 1_000).ok()?;
+        let next = cron.find_next_occurrence(&after.to_zoned_datetime(TimeZone::system()), false);
+        Some(time::from_timestamp(next.ok()?.timestamp()))
+    }
+
+    /// The times between the schedule's next fifty slots.
+    pub fn intervals(&self, now: WallTime) -> Vec<Millis> {
+        let slots = std::iter::successors(self.next_slot(now), |&slot| self.next_slot(slot));
+        let slots: Vec<_> = slots.take(51).collect();
+        slots.windows(2).map(|pair| pair[1] - pair[0]).collect()
+    }
+
+    pub fn longest_interval(&self, now: WallTime) -> Option<Millis> {
+        self.intervals(now).into_iter().max()
     }
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {

@@ -69,6 +69,28 @@ fn variables_override_keys_of_every_type() {
 }
 
 #[test]
+fn a_variable_is_read_in_the_type_of_its_key() {
+    let read = |variable, value| with_variables(REQUIREMENT, Path::new(""), &[(variable, value)]);
+    for (value, sources) in
+        [("5", &["5"][..]), ("true,", &["true"]), ("['a,b']", &["a,b"]), ("", &[])]
+    {
+        assert_eq!(read("ELIGD_IGNORE_SOURCES", value).unwrap().ignore_sources, sources);
+    }
+    let token = read("ELIGD_HTTP__TOKENS__A", "{ role = 'read', secret = '0123456789abcdef' }");
+    assert_eq!(token.unwrap().http.tokens["a"].role, Role::Read);
+
+    for (variable, value, expected) in [
+        ("ELIGD_HOOK_ENABLE", "yes", "write true or false"),
+        ("ELIGD_KAFKA__PARTITIONS", "many", "write a whole number"),
+        ("ELIGD_MODE", "true", "unknown value \"true\""),
+        ("ELIGD_REQUIREMENT__REQUIREEMPLOYEE__EXCLUDE_GROUPS", "(", "not a regular expression"),
+    ] {
+        let error = read(variable, value).unwrap_err();
+        assert!(error.starts_with(variable) && error.contains(expected), "{error}");
+    }
+}
+
+#[test]
 fn secrets_come_from_files_and_stay_out_of_messages() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("url");

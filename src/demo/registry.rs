@@ -11,7 +11,7 @@ use rdkafka::{Message, Offset, TopicPartitionList};
 use tokio_util::sync::CancellationToken;
 
 use super::campus::PARTITIONS;
-use crate::kafka::{Cluster, KafkaError, Publisher, Topic};
+use crate::kafka::{Cluster, KafkaError, Pace, Publisher, Topic};
 use crate::wire::pb::{self, command::Action, event::Change};
 
 #[derive(Clone)]
@@ -19,8 +19,9 @@ pub struct Registry(Arc<Mutex<Publisher>>);
 
 impl Registry {
     pub fn start(cluster: &Cluster, stop: CancellationToken) -> Result<Self, KafkaError> {
-        let registry = Self(Arc::new(Publisher::new(cluster, PARTITIONS, false)?.into()));
-        let (consumer, mut commands) = (cluster.receiver("demo")?, TopicPartitionList::new());
+        let registry = Self(Arc::new(Publisher::new(cluster, PARTITIONS, Pace::Live)?.into()));
+        let consumer = cluster.receiver("demo")?;
+        let mut commands = TopicPartitionList::new();
         commands
             .add_partition_offset(&cluster.topic(Topic::Commands), 0, Offset::Beginning)
             .and_then(|()| consumer.assign(&commands))
@@ -43,7 +44,9 @@ impl Registry {
 
     pub fn publish(&self, changes: impl IntoIterator<Item = Change>) -> Result<(), KafkaError> {
         let mut publisher = self.0.lock();
-        changes.into_iter().try_for_each(|change| publisher.send(&change.into()).map(drop))?;
+        for change in changes {
+            publisher.send(&change.into())?;
+        }
         publisher.flush()
     }
 }

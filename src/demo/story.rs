@@ -8,8 +8,7 @@ use anyhow::{Result, anyhow};
 use super::campus::{self, EDITORS, OTHER_STAFF, STAFF, TECHNICIANS, TRAINED, membership};
 use super::registry::Registry;
 use crate::engine::{State, Subject};
-use crate::ledger::{Paging, Removal, RemovalFilter};
-use crate::service::Desk;
+use crate::service::{Paging, Removal, RemovalFilter, Requests};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -27,29 +26,33 @@ async fn until<T>(what: &str, look: impl AsyncFn() -> Result<Option<T>>) -> Resu
         .map_err(|_| anyhow!("the demo gave up waiting for {what}"))?
 }
 
-async fn cases(desk: &Desk, state: State, count: usize) -> Result<Vec<Removal>> {
+async fn cases(requests: &Requests, state: State, count: usize) -> Result<Vec<Removal>> {
     let filter = RemovalFilter { state: Some(state), ..Default::default() };
     let look = async || {
-        Ok(Some(desk.ledger.removals(&filter, &Paging::default()).await?.items)
-            .filter(|it| it.len() >= count))
+        Ok(Some(requests.removals(&filter, &Paging::default()).await?.items)
+            .filter(|cases| cases.len() >= count))
     };
     until(&format!("{count} cases to be {state}"), look).await
 }
 
-pub async fn tell_story(desk: &Desk, registry: &Registry, out: &mut impl Write) -> Result<()> {
+pub async fn tell_story(
+    requests: &Requests,
+    registry: &Registry,
+    out: &mut impl Write,
+) -> Result<()> {
     writeln!(
         out,
         "Starting eligd on a small campus, where every group under app is for employees only."
     )?;
     registry.publish(campus::events())?;
-    until("the service", async || Ok(desk.status().await?.enforcing.then_some(()))).await?;
+    until("the service", async || Ok(requests.status().await?.enforcing.then_some(()))).await?;
 
     writeln!(out, "\n1. ldap/leaver leaves {STAFF}, and with it ref:employee.")?;
     // The move is published now too, so that its wait has ended when the leaver's has.
     registry
         .publish([membership(false, STAFF, "mover"), membership(true, OTHER_STAFF, "mover")])?;
     registry.publish([membership(false, STAFF, "leaver")])?;
-    for removal in cases(desk, State::Confirmed, 2).await? {
+    for removal in cases(requests, State::Confirmed, 2).await? {
         writeln!(
             out,
             "   {} was removed from {}: {}.",
@@ -58,8 +61,9 @@ pub async fn tell_story(desk: &Desk, registry: &Registry, out: &mut impl Write) 
     }
 
     writeln!(out, "\n2. ldap/mover leaves {STAFF} too, but joins {OTHER_STAFF}.")?;
-    for membership in desk.subject(&Subject::new("ldap", "mover")).await?.protected {
-        let paths: Vec<_> = membership.requirements.iter().map(|it| it.path.join(" > ")).collect();
+    for membership in requests.subject(&Subject::new("ldap", "mover")).await?.protected {
+        let paths: Vec<_> =
+            membership.requirements.iter().map(|finding| finding.path.join(" > ")).collect();
         writeln!(
             out,
             "   {} keeps {}, through {}.",
@@ -70,14 +74,14 @@ pub async fn tell_story(desk: &Desk, registry: &Registry, out: &mut impl Write) 
     }
 
     writeln!(out, "\n3. Someone tries to add ldap/student to {EDITORS}.")?;
-    let check = desk.check(EDITORS, &Subject::new("ldap", "student")).await?;
+    let check = requests.check(EDITORS, &Subject::new("ldap", "student")).await?;
     let texts: Vec<_> = check.reasons.iter().map(|reason| reason.text.as_str()).collect();
     writeln!(out, "   The add is {}: {}.", <&str>::from(check.verdict), texts.join("; "))?;
 
     writeln!(out, "\n4. A faulty feed empties {TRAINED}.")?;
     registry.publish(TECHNICIANS.map(|id| membership(false, TRAINED, id)))?;
-    cases(desk, State::Held, TECHNICIANS.len()).await?;
-    for hold in desk.ledger.holds(None, &Paging::default()).await?.items {
+    cases(requests, State::Held, TECHNICIANS.len()).await?;
+    for hold in requests.holds(None, &Paging::default()).await?.items {
         writeln!(
             out,
             "   The failsafe holds {} removals for a person to decide: {}.",

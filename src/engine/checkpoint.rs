@@ -1,26 +1,29 @@
 //! The stored form of the index: a magic word, a version, a checksum, and a postcard body.
 //!
-//! Every type reachable from the two bodies is part of format 1. A change to one needs a new
-//! version, with a reader kept for the old.
+//! Postcard stores no names, so every type that the two bodies reach is part of format 1, with the
+//! order of its fields and variants. A change to one needs a new version, with a reader kept for
+//! the old. A reader ignores what follows the body, so values that format 1 lacks are
+//! put there, and may be missing.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Engine;
-use super::cursor::Cursor;
-use super::event::STRUCTURE;
-use super::index::{Entry, Index, LIVE, Row, SubjectIx};
-use super::journal::Journal;
-use super::mover::{Loss, Mark};
-use super::names::Names;
-use super::partition::{Fact, Partition};
-use super::site::Site;
-use super::structure::{GroupIx, Structure};
-use super::sync::Syncs;
+use super::model::{
+    Cursor, Entry, GroupIds, GroupNumber, InputPartition, Journal, Mark, Names, Number,
+    PartitionId, SubjectNumber,
+};
+use super::partition::{
+    ChangedMembership, Departure, History, Index, Loss, Partition, PartitionContents,
+    possible_losses,
+};
+use super::structure::{FullSyncs, Site, SiteContents, Structure};
 
 const MAGIC: &[u8; 5] = b"eligd";
 const VERSION: u8 = 1;
+/// After the magic word and the version. The body follows.
+const CHECKSUM_PLACE: std::ops::Range<usize> = 6..10;
 
+/// Why a stored checkpoint cannot be used.
 #[derive(Debug, thiserror::Error, PartialEq)]
 pub enum CheckpointError {
     #[error("it is damaged")]
@@ -31,17 +34,21 @@ pub enum CheckpointError {
 
 use CheckpointError::Damaged;
 
-fn seal(partition: i32, body: &impl Serialize) -> Option<Vec<u8>> {
-    let mut bytes = [&MAGIC[..], &[VERSION], &[0; 4]].concat();
-    bytes = postcard::to_extend(&(partition, body), bytes).ok()?;
-    let checksum = crc32fast::hash(&bytes[10..]);
-    bytes[6..10].copy_from_slice(&checksum.to_le_bytes());
+fn seal(partition: InputPartition, body: &impl Serialize) -> Option<Vec<u8>> {
+    let head = [&MAGIC[..], &[VERSION], &[0; 4]].concat();
+    let mut bytes = postcard::to_extend(&(partition, body), head).ok()?;
+    let checksum = crc32fast::hash(&bytes[CHECKSUM_PLACE.end..]);
+    bytes[CHECKSUM_PLACE].copy_from_slice(&checksum.to_le_bytes());
     Some(bytes)
 }
 
-fn unseal<T: DeserializeOwned>(partition: i32, bytes: &[u8]) -> Result<T, CheckpointError> {
-    let (&version, rest) =
-        bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first).ok_or(Damaged)?;
+/// Returns the body, and the bytes that follow it.
+fn unseal<T: DeserializeOwned>(
+    partition: InputPartition,
+    bytes: &[u8],
+) -> Result<(T, &[u8]), CheckpointError> {
+    let after_magic = bytes.strip_prefix(MAGIC).ok_or(Damaged)?;
+    let (&version, rest) = after_magic.split_first().ok_or(Damaged)?;
     if version > VERSION {
         return Err(CheckpointError::Newer(version));
     }
@@ -49,8 +56,9 @@ fn unseal<T: DeserializeOwned>(partition: i32, bytes: &[u8]) -> Result<T, Checkp
     if version != VERSION || u32::from_le_bytes(*checksum) != crc32fast::hash(body) {
         return Err(Damaged);
     }
-    let (written_for, body) = postcard::from_bytes::<(i32, T)>(body).map_err(|_| Damaged)?;
-    (written_for == partition).then_some(body).ok_or(Damaged)
+    let ((written_for, body), rest): ((InputPartition, T), _) =
+        postcard::take_from_bytes(body).map_err(|_| Damaged)?;
+    if written_for == partition { Ok((body, rest)) } else { Err(Damaged) }
 }
 
 /// Many texts in one allocation.
@@ -60,32 +68,33 @@ struct Texts {
     lengths: Vec<u32>,
 }
 
-impl<'a> FromIterator<&'a str> for Texts {
-    fn from_iter<I: IntoIterator<Item = &'a str>>(texts: I) -> Self {
-        let mut all = Self::default();
-        for text in texts {
-            all.text.push_str(text);
-            all.lengths.push(text.len() as u32);
-        }
-        all
-    }
-}
-
-impl From<&Names> for Texts {
-    fn from(names: &Names) -> Self {
+impl Texts {
+    fn of<N: Number>(names: &Names<N>) -> Self {
         let (text, lengths) = names.copy();
         Self { text, lengths }
     }
-}
 
-impl Texts {
+    fn push(&mut self, text: &str) {
+        self.text.push_str(text);
+        self.lengths.push(text.len() as u32);
+    }
+
     fn iter(&self) -> impl Iterator<Item = Result<&str, CheckpointError>> {
         let mut rest = self.text.as_str();
         self.lengths.iter().map(move |&length| {
-            let text;
-            (text, rest) = rest.split_at_checked(length as usize).ok_or(Damaged)?;
+            let (text, after) = rest.split_at_checked(length as usize).ok_or(Damaged)?;
+            rest = after;
             Ok(text)
         })
+    }
+}
+
+/// For each number in a checkpoint, the number that this engine has given it, if any.
+struct Renumbering<N>(Vec<Option<N>>);
+
+impl<N: Number> Renumbering<N> {
+    fn get(&self, saved: N) -> Result<N, CheckpointError> {
+        self.0.get(saved.index()).copied().flatten().ok_or(Damaged)
     }
 }
 
@@ -94,232 +103,242 @@ impl Texts {
 #[derive(Serialize, Deserialize)]
 pub struct SavedPartition {
     #[serde(skip)]
-    number: i32,
+    partition: PartitionId,
+    /// The last structure change that the histories' losses allow for. It follows the body.
+    #[serde(skip)]
+    structure_offset: Option<i64>,
     cursor: Cursor,
-    marking: bool,
-    calm: Option<i64>,
+    was_judged: bool,
+    settled_offset: Option<i64>,
     /// Empty for a group that nothing here mentions.
     groups: Texts,
     subjects: Texts,
+    /// How many of `entries` each subject has.
     lengths: Vec<u32>,
-    entries: Vec<u32>,
-    contacts: Vec<(SubjectIx, Box<str>)>,
-    journal: Journal<Fact>,
-    dockets: Vec<SavedDocket>,
+    entries: Vec<Entry>,
+    contacts: Vec<(SubjectNumber, Box<str>)>,
+    journal: Journal<ChangedMembership>,
+    histories: Vec<SavedHistory>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct SavedDocket {
-    subject: SubjectIx,
-    departures: Vec<(GroupIx, i64)>,
+struct SavedHistory {
+    subject: SubjectNumber,
+    departures: Vec<Departure>,
     marks: Vec<Mark>,
     losses: Option<Vec<Loss>>,
-    calm: Option<i64>,
+    settled_offset: Option<i64>,
 }
 
 impl SavedPartition {
-    pub fn encode(mut self) -> Option<Vec<u8>> {
-        let mut used = vec![false; self.groups.lengths.len()];
-        self.entries.iter().for_each(|&entry| used[Entry(entry).group() as usize] = true);
-        self.facts().for_each(|fact| used[Entry(fact.1).group() as usize] = true);
-        self.docket_groups().for_each(|group| used[*group as usize] = true);
-        let ids = self.groups.iter().zip(used).map(|(id, used)| if used { id } else { Ok("") });
-        self.groups = ids.collect::<Result<_, _>>().ok()?;
-        seal(self.number, &self)
+    pub(super) fn take(partition: &Partition, site: &Site) -> Self {
+        let index = partition.subjects().index();
+        let mut entries = Vec::with_capacity(index.membership_count() as usize);
+        let mut lengths = Vec::with_capacity(index.subject_count());
+        for (_, row) in index.rows() {
+            entries.extend_from_slice(row.entries());
+            lengths.push(row.entries().len() as u32);
+        }
+        let contacts =
+            index.contacts().iter().map(|(&subject, contact)| (subject, contact.clone()));
+        Self {
+            partition: partition.lease().partition,
+            structure_offset: Some(site.last_relevant_offset()),
+            cursor: partition.progress().cursor().clone(),
+            was_judged: partition.progress().was_ever_ready(),
+            settled_offset: partition.settled_offset(),
+            groups: Texts::of(site.ids()),
+            subjects: Texts::of(index.keys()),
+            lengths,
+            entries,
+            contacts: contacts.collect(),
+            journal: partition.journal().clone(),
+            histories: saved_histories(partition, site),
+        }
     }
 
-    pub fn decode(partition: i32, bytes: &[u8]) -> Result<Self, CheckpointError> {
-        unseal(partition, bytes).map(|saved| Self { number: partition, ..saved })
+    pub fn encode(mut self) -> Option<Vec<u8>> {
+        let mut is_used = vec![false; self.groups.lengths.len()];
+        for entry in &self.entries {
+            is_used[entry.group().index()] = true;
+        }
+        for changed in self.journal.changes_mut() {
+            is_used[changed.entry.group().index()] = true;
+        }
+        for group in self.groups_in_histories() {
+            is_used[group.index()] = true;
+        }
+        let mut used_ids = Texts::default();
+        for (id, is_used) in self.groups.iter().zip(is_used) {
+            used_ids.push(if is_used { id.ok()? } else { "" });
+        }
+        self.groups = used_ids;
+        seal(self.partition.into(), &(&self, self.structure_offset, self.cursor.highest_at_begin()))
+    }
+
+    pub fn decode(partition: PartitionId, bytes: &[u8]) -> Result<Self, CheckpointError> {
+        let (mut body, rest): (Self, _) = unseal(partition.into(), bytes)?;
+        // The settled offset is never the later of the two.
+        let (structure_offset, highest_at_begin) =
+            postcard::from_bytes(rest).unwrap_or((body.settled_offset, None));
+        body.cursor.restore_highest_at_begin(highest_at_begin);
+        Ok(Self { partition, structure_offset, ..body })
     }
 
     pub fn cursor(&self) -> &Cursor {
         &self.cursor
     }
 
-    fn facts(&mut self) -> impl Iterator<Item = &mut Fact> {
-        let Journal { recent, open, .. } = &mut self.journal;
-        let newer = open.iter_mut().flat_map(|open| &mut open.newer).map(|it| &mut it.0);
-        recent.iter_mut().map(|it| &mut it.0).chain(newer)
-    }
-
-    /// Visits every group number outside the entries and the journal.
-    fn docket_groups(&mut self) -> impl Iterator<Item = &mut GroupIx> {
-        self.dockets.iter_mut().flat_map(|docket| {
-            let losses =
-                docket.losses.iter_mut().flatten().flat_map(|Loss { watched, marks, .. }| {
-                    marks.iter_mut().map(|mark| &mut mark.group).chain([watched])
-                });
-            let departures = docket.departures.iter_mut().map(|it| &mut it.0);
-            departures.chain(docket.marks.iter_mut().map(|mark| &mut mark.group)).chain(losses)
-        })
-    }
-
-    fn take(partition: &Partition, site: &Site) -> Self {
-        let index = &partition.index;
-        let mut entries = Vec::with_capacity(index.memberships as usize);
-        let copy = |row: &Row| {
-            entries.extend(row.entries.iter().map(|it| it.0));
-            row.entries.len() as u32
-        };
-        let lengths = index.rows.iter().map(copy).collect();
-        Self {
-            number: partition.number,
-            cursor: partition.cursor.clone(),
-            marking: partition.marking,
-            calm: partition.calm,
-            groups: (&site.ids).into(),
-            subjects: (&index.keys).into(),
-            lengths,
-            entries,
-            contacts: index.contacts.iter().map(|(&subject, it)| (subject, it.clone())).collect(),
-            journal: partition.journal.clone(),
-            dockets: saved_dockets(partition, site),
-        }
-    }
-
-    pub(super) fn restore(mut self, site: &mut Site) -> Result<Partition, CheckpointError> {
+    fn groups_in_histories(&mut self) -> Vec<&mut GroupNumber> {
         let mut groups = Vec::new();
-        for id in self.groups.iter() {
-            let group = Some(id?).filter(|id| !id.is_empty()).map(|id| site.ids.intern(id));
-            group.into_iter().for_each(|group| site.used.insert(group));
-            groups.push(group);
+        for history in &mut self.histories {
+            groups.extend(history.departures.iter_mut().map(|departure| &mut departure.group));
+            groups.extend(history.marks.iter_mut().map(|mark| &mut mark.group));
+            for loss in history.losses.iter_mut().flatten() {
+                groups.push(&mut loss.watched);
+                groups.extend(loss.marks.iter_mut().map(|mark| &mut mark.group));
+            }
         }
-        let group = |saved: GroupIx| groups.get(saved as usize).copied().flatten().ok_or(Damaged);
-        let entry = |saved: u32| Ok(Entry::new(group(Entry(saved).group())?, Entry(saved).flags()));
-        let (index, subjects) = self.restore_index(entry)?;
-        let subject =
-            |saved: SubjectIx| subjects.get(saved as usize).copied().flatten().ok_or(Damaged);
-        for fact in self.facts() {
-            *fact = (subject(fact.0)?, entry(fact.1)?.0);
-        }
-        for saved in self.docket_groups() {
-            *saved = group(*saved)?;
-        }
-        let Self { number, cursor, marking, calm, journal, .. } = self;
-        let mut partition =
-            Partition { number, cursor, marking, calm, journal, index, ..Default::default() };
-        for SavedDocket { subject: saved, departures, marks, losses, calm } in self.dockets {
-            let docket = partition.docket(subject(saved)?);
-            (docket.departures, docket.marks, docket.losses, docket.calm) =
-                (departures, marks, losses, calm);
-        }
-        Ok(partition)
+        groups
     }
 
-    /// Also returns each subject's new number. Those that nothing mentions any more are let go.
-    fn restore_index(
-        &mut self,
-        entry: impl Fn(u32) -> Result<Entry, CheckpointError>,
-    ) -> Result<(Index, Vec<Option<SubjectIx>>), CheckpointError> {
-        let mut kept: Vec<_> = self.lengths.iter().map(|&length| length > 0).collect();
-        let with_dockets: Vec<_> = self.dockets.iter().map(|docket| docket.subject).collect();
-        for subject in self.facts().map(|fact| fact.0).chain(with_dockets) {
-            *kept.get_mut(subject as usize).ok_or(Damaged)? = true;
+    pub(super) fn restore(mut self, site: &mut Site) -> Result<PartitionContents, CheckpointError> {
+        let mut groups = Renumbering(Vec::new());
+        for id in self.groups.iter() {
+            let id = id?;
+            if id.is_empty() {
+                groups.0.push(None);
+            } else {
+                let group = site.intern_group(id);
+                site.note_used(group);
+                groups.0.push(Some(group));
+            }
         }
-        let mut index = Index::with_capacity(kept.len());
-        let (mut rest, mut subjects) = (&self.entries[..], Vec::with_capacity(kept.len()));
-        for ((key, &length), kept) in self.subjects.iter().zip(&self.lengths).zip(kept) {
-            let own;
-            (own, rest) = rest.split_at_checked(length as usize).ok_or(Damaged)?;
-            subjects.push(kept.then_some(index.rows.len() as SubjectIx));
-            if !kept {
-                continue;
-            }
-            if index.keys.intern(key?) as usize != index.rows.len() {
-                return Err(Damaged);
-            }
-            let mut row = Row::default();
-            row.entries.reserve_exact(own.len());
-            for &saved in own {
-                row.entries.push(entry(saved)?);
-                index.memberships += u64::from((saved & LIVE).count_ones());
-            }
-            row.entries.sort_unstable();
-            index.rows.push(row);
+        for entry in &mut self.entries {
+            *entry = Entry::new(groups.get(entry.group())?, entry.flags());
         }
-        let contacts = self.contacts.drain(..);
-        index.contacts.extend(
-            contacts.filter_map(|(saved, it)| Some(((*subjects.get(saved as usize)?)?, it))),
-        );
+        for group in self.groups_in_histories() {
+            *group = groups.get(*group)?;
+        }
+        let (index, subjects) = self.restore_index()?;
+        for ChangedMembership { subject, entry } in self.journal.changes_mut() {
+            *subject = subjects.get(*subject)?;
+            *entry = Entry::new(groups.get(entry.group())?, entry.flags());
+        }
+        let saved_at = self.structure_offset.unwrap_or(-1);
+        let is_unchanged = |group| site.protection_log().is_unchanged_since(group, saved_at);
+        let mut histories = Vec::new();
+        for SavedHistory { subject, departures, marks, mut losses, settled_offset } in
+            self.histories
+        {
+            for loss in losses.iter_mut().flatten() {
+                loss.marks.retain(|mark| is_unchanged(loss.watched) && is_unchanged(mark.group));
+            }
+            let history =
+                History { departures, marks, losses, settled_offset, ..History::default() };
+            histories.push((subjects.get(subject)?, history));
+        }
+        let Self { cursor, was_judged, settled_offset, journal, .. } = self;
+        Ok(PartitionContents { cursor, was_judged, settled_offset, index, journal, histories })
+    }
+
+    /// Subjects that nothing mentions any more are let go, so the others get new numbers.
+    fn restore_index(&mut self) -> Result<(Index, Renumbering<SubjectNumber>), CheckpointError> {
+        let mut is_kept: Vec<_> = self.lengths.iter().map(|&length| length > 0).collect();
+        let in_journal = self.journal.changes_mut().map(|changed| changed.subject);
+        for subject in in_journal.chain(self.histories.iter().map(|history| history.subject)) {
+            *is_kept.get_mut(subject.index()).ok_or(Damaged)? = true;
+        }
+        let mut index = Index::with_capacity(is_kept.len());
+        let mut subjects = Renumbering(Vec::with_capacity(is_kept.len()));
+        let mut rest = &self.entries[..];
+        for ((key, &length), is_kept) in self.subjects.iter().zip(&self.lengths).zip(is_kept) {
+            let (own, after) = rest.split_at_checked(length as usize).ok_or(Damaged)?;
+            rest = after;
+            if is_kept {
+                let subject = index.restore_subject(key?, own.iter().copied()).ok_or(Damaged)?;
+                subjects.0.push(Some(subject));
+            } else {
+                subjects.0.push(None);
+            }
+        }
+        for (saved, contact) in self.contacts.drain(..) {
+            if let Ok(subject) = subjects.get(saved) {
+                index.restore_contact(subject, contact);
+            }
+        }
         Ok((index, subjects))
     }
 }
 
-fn saved_dockets(partition: &Partition, site: &Site) -> Vec<SavedDocket> {
-    // The next reader's structure will be ahead of this one, so it cannot work baselines out.
-    let watching = site.rules.watching && partition.live;
-    let baseline = |subject| {
-        let entries = &partition.index.row(subject).entries;
-        let losses =
-            site.movers().baseline(&site.rules.populations, entries, partition.cursor.position);
-        Some(losses).filter(|losses| !losses.is_empty())
-    };
-    let subjects =
-        if watching { partition.index.subjects().collect() } else { partition.docketed() };
-    let saved = subjects.into_iter().map(|subject| {
-        let docket = partition.dockets.get(&subject);
-        let settling = docket.and_then(|docket| Some((docket.losses.clone()?, docket.calm)));
-        let quiet = || Some((watching.then(|| baseline(subject))??, partition.calm));
-        let (losses, calm) = settling.or_else(quiet).unzip();
-        SavedDocket {
+fn saved_histories(partition: &Partition, site: &Site) -> Vec<SavedHistory> {
+    let subjects = partition.subjects();
+    // The next reader's structure will be ahead of this checkpoint, so it cannot work out what a
+    // quiet subject could lose. That is stored for everyone.
+    let saves_all = site.rules().follows_job_changes() && partition.progress().knows_former_state();
+    let chosen =
+        if saves_all { subjects.index().subjects().collect() } else { subjects.with_state() };
+    let no_history = History::default();
+    let mut histories = Vec::new();
+    for subject in chosen {
+        let history = subjects.state(subject).map_or(&no_history, |state| &state.history);
+        let mut saved = SavedHistory {
             subject,
-            departures: docket.map(|it| it.departures.clone()).unwrap_or_default(),
-            marks: docket.map(|it| it.marks.clone()).unwrap_or_default(),
-            losses,
-            calm: calm.flatten(),
+            departures: history.departures.clone(),
+            marks: history.marks.clone(),
+            losses: history.losses.clone(),
+            settled_offset: None,
+        };
+        if saved.losses.is_some() {
+            saved.settled_offset = history.settled_offset;
+        } else if saves_all {
+            let entries = subjects.index().entries(subject);
+            let offset = partition.progress().cursor().position();
+            let losses = possible_losses(site, site.rules().populations(), entries, offset);
+            if !losses.is_empty() {
+                saved.losses = Some(losses);
+                saved.settled_offset = partition.settled_offset();
+            }
         }
-    });
-    saved
-        .filter(|it| !it.departures.is_empty() || !it.marks.is_empty() || it.losses.is_some())
-        .collect()
+        if !history.is_empty() || saved.losses.is_some() {
+            histories.push(saved);
+        }
+    }
+    histories
 }
 
 /// The structure topic's body.
-pub struct SavedStructure {
-    cursor: Cursor,
-    bearing: i64,
-    ids: Names,
-    structure: Structure,
-    syncs: Syncs,
-}
+pub struct SavedStructure(SiteContents);
 
 impl SavedStructure {
+    pub(super) fn encode(site: &Site) -> Option<Vec<u8>> {
+        let SiteContents { cursor, last_relevant_offset, ids, structure, full_syncs } =
+            site.contents();
+        let body = (cursor, last_relevant_offset, Texts::of(ids), structure, full_syncs);
+        seal(InputPartition::Structure, &(body, cursor.highest_at_begin()))
+    }
+
     pub fn decode(bytes: &[u8]) -> Result<Self, CheckpointError> {
-        let (cursor, bearing, texts, mut structure, mut syncs): (_, _, Texts, Structure, Syncs) =
-            unseal(STRUCTURE, bytes)?;
-        let mut ids = Names::with_capacity(texts.lengths.len());
+        let (mut body, rest): ((Cursor, i64, Texts, Structure, FullSyncs), _) =
+            unseal(InputPartition::Structure, bytes)?;
+        body.0.restore_highest_at_begin(postcard::from_bytes(rest).unwrap_or(None));
+        let (cursor, last_relevant_offset, texts, mut structure, mut full_syncs) = body;
+        let mut ids = GroupIds::with_capacity(texts.lengths.len());
         for id in texts.iter() {
             ids.intern(id?);
         }
-        let whole = ids.len() == texts.lengths.len()
-            && structure.reindex(ids.len())
-            && syncs.staged.reindex(ids.len());
-        whole.then_some(Self { cursor, bearing, ids, structure, syncs }).ok_or(Damaged)
+        let has_distinct_ids = ids.len() == texts.lengths.len();
+        if !has_distinct_ids || !structure.reindex(ids.len()) || !full_syncs.reindex(ids.len()) {
+            return Err(Damaged);
+        }
+        Ok(Self(SiteContents { cursor, last_relevant_offset, ids, structure, full_syncs }))
     }
 
     pub fn cursor(&self) -> &Cursor {
-        &self.cursor
+        &self.0.cursor
     }
 
-    pub(super) fn restore(self, site: &mut Site) {
-        (site.cursor, site.bearing, site.ids) = (self.cursor, self.bearing, self.ids);
-        (site.structure, site.syncs) = (self.structure, self.syncs);
-        site.rebuild_rules(site.rules.settings.clone());
-    }
-}
-
-impl Engine {
-    /// Call only between commits, after a refresh. None while notes are unwritten, since a
-    /// restart from this point would never make them again.
-    pub fn save_partition(&self, partition: i32) -> Option<SavedPartition> {
-        let partition = self.partitions.get(&partition).filter(|_| self.notes.is_empty())?;
-        Some(SavedPartition::take(partition, &self.site))
-    }
-
-    pub fn save_structure(&self) -> Option<Vec<u8>> {
-        let Site { cursor, bearing, ids, structure, syncs, .. } = &self.site;
-        let body =
-            self.notes.is_empty().then(|| (cursor, bearing, Texts::from(ids), structure, syncs))?;
-        seal(STRUCTURE, &body)
+    pub(super) fn restore(self) -> SiteContents {
+        self.0
     }
 }

@@ -1,305 +1,766 @@
-//! Decides who is in violation and what to do about it.
+//! Decides who is in violation, and what to do about it. It has no I/O and no clock.
 //!
-//! It has no I/O and no clock. Events, end offsets and `now` come in; proposals and the next
-//! deadline go out.
+//! Each of these uses only those above it:
+//!
+//! | Part | Its job |
+//! | --- | --- |
+//! | `model` | Plain data. `model/case.rs` has the life of a case. |
+//! | `failsafe` | Holds removals whose number suggests a fault upstream. |
+//! | `structure` | Groups and requirements, which all partitions share. |
+//! | `partition` | Subjects and their memberships. `partition/quiet.rs` has the quiet rule. |
+//! | `query` | Checks, explanations and plans. |
+//! | `checkpoint` | The stored form of the index. |
+//! | [`Engine`] | The one way in. |
 
-mod case;
-mod census;
 mod checkpoint;
-mod circuit;
-mod controls;
-mod cursor;
-mod decide;
-mod docket;
-mod event;
-mod explain;
 mod failsafe;
-mod guess;
-mod index;
-mod input;
-mod journal;
-mod merge;
-mod mover;
-mod names;
-mod output;
+mod model;
 mod partition;
-mod proposal;
 mod query;
-mod quiet;
-mod rejudge;
-mod rules;
-mod settings;
-mod site;
 mod structure;
-mod sync;
-mod touch;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use uuid::Uuid;
 
-pub use self::case::{Case, FoundBy, LINGER, State};
-pub use self::census::Share;
 pub use self::checkpoint::{CheckpointError, SavedPartition, SavedStructure};
-pub use self::controls::{Assignment, Controls, Exemption};
-pub use self::cursor::{Cursor, Gap};
-pub use self::event::*;
-pub use self::explain::{
-    Coverage, Explanation, Finding, FolderView, GroupView, RequirementFinding, SubjectView,
-};
-pub use self::failsafe::{Gauge, Gauges, Limit, Limits, Scope};
-#[cfg(test)]
-pub use self::guess::Guess;
-pub use self::input::Counts;
-use self::partition::Partition;
-pub use self::proposal::*;
-pub use self::query::{Planned, Reason, Unknown, Verdict};
-pub use self::settings::{Population, Requirement, Settings, folders_of, is_under};
-use self::site::Site;
-pub use self::sync::{Outcome, Refusal, Repairs};
+pub use self::failsafe::{Gauge, Gauges, check_snapshot_size, has_shrunk, judge};
+pub use self::model::*;
+pub use self::partition::Prefetched;
+use self::partition::{EndOffsets, Partition, PartitionContents, Partitions};
+pub use self::query::*;
+use self::structure::{Site, SiteContents};
 
 /// Membership changes kept for merging with an exported snapshot, over all partitions.
-const JOURNAL: usize = 1 << 20;
+const CHANGES_KEPT: usize = 1 << 20;
 
-pub struct Engine {
-    site: Site,
-    /// Makes case ids differ between installations.
-    site_id: Uuid,
-    partitions: BTreeMap<i32, Partition>,
-    journal_capacity: usize,
-    notes: Vec<Note>,
-    counts: Counts,
-    next_expiry: Option<Millis>,
-}
+/// Unwritten notes past which the reader must wait for the ledger.
+const MAX_NOTES: usize = 256;
 
-/// For each partition, some of its subjects.
-pub struct Survey(Vec<Vec<index::SubjectIx>>);
+/// An offset for each of some partitions.
+pub type Offsets = BTreeMap<InputPartition, i64>;
 
-/// Where reading starts.
+/// Where reading starts: at a checkpoint of the type `S`, or with nothing known.
 pub enum Start<S> {
     Saved(S),
-    /// With nothing known. A gap says that what follows is not the whole history.
-    Empty {
-        position: i64,
-        gap: Option<Gap>,
-        horizon: Option<Millis>,
-    },
+    Empty(EmptyStart),
 }
 
-/// A partition, as the ledger hands it to its new owner.
-#[derive(Clone, Default)]
-pub struct Lease {
-    pub partition: i32,
-    pub epoch: i64,
-    /// The last full sync that was judged there.
-    pub synced: Option<String>,
+/// For each partition in order, the subjects that a batch of structure changes may bear on.
+pub struct Affected(Vec<Vec<SubjectNumber>>);
+
+/// One instance's knowledge of the registry, and the source of all its decisions.
+///
+/// Call it in this order:
+///
+/// 1. [`new`](Self::new) with the structure's checkpoint. For each partition,
+///    [`assign`](Self::assign) and then [`adopt`](Self::adopt).
+/// 2. At any time: [`apply`](Self::apply) or [`reject`](Self::reject) for each record, in the order
+///    of its partition, and [`set_controls`](Self::set_controls). End each batch with
+///    [`refresh`](Self::refresh), which starts the waits.
+/// 3. [`proof_deadlines`](Self::proof_deadlines) says when a wait needs to know where the topics
+///    end. Answer with [`take_vouched_ends`](Self::take_vouched_ends).
+/// 4. [`propose`](Self::propose) gives the decisions. Commit them to the ledger. Before the next
+///    proposal, call either [`committed`](Self::committed) or [`abandon`](Self::abandon).
+/// 5. After a refresh: [`query`](Self::query), and between commits also
+///    [`save_partition`](Self::save_partition) and [`save_structure`](Self::save_structure).
+pub struct Engine {
+    site: Site,
+    /// Random, so that no two engines make the same case id.
+    id_seed: Uuid,
+    partitions: Partitions,
+    /// How many changes each partition's journal keeps.
+    journal_capacity: usize,
+    /// What the ledger has yet to hear of.
+    notes: Vec<Note>,
+    counts: Counts,
+    /// The runs of skipped events that are under way.
+    skipped: BTreeMap<InputPartition, Skipped>,
+    clock: ClockWatch,
+    /// Whether everyone was in doubt at the last look.
+    was_in_doubt: bool,
 }
 
+/// Starting, and taking partitions on.
 impl Engine {
-    /// `partitions` counts those of all instances.
+    /// `partition_count` counts those of all instances.
     pub fn new(
         settings: Arc<Settings>,
-        site_id: Uuid,
-        partitions: usize,
+        id_seed: Uuid,
+        partition_count: usize,
         start: Start<SavedStructure>,
     ) -> Self {
-        let mut site = Site::new(settings);
-        match start {
-            Start::Saved(saved) => saved.restore(&mut site),
-            Start::Empty { position, gap, horizon } => {
-                (site.cursor, site.syncs.journal.horizon) =
-                    (Cursor::starting(position, gap), horizon);
-            }
-        }
+        let contents = match start {
+            Start::Saved(saved) => saved.restore(),
+            Start::Empty(start) => SiteContents::empty(start),
+        };
         Self {
-            site,
-            site_id,
-            partitions: BTreeMap::new(),
-            journal_capacity: (JOURNAL / partitions.max(1)).max(1),
+            site: Site::new(settings, contents),
+            id_seed,
+            partitions: Partitions::new(),
+            journal_capacity: (CHANGES_KEPT / partition_count.max(1)).max(1),
             notes: Vec::new(),
             counts: Counts::default(),
-            next_expiry: None,
+            skipped: BTreeMap::new(),
+            clock: ClockWatch::default(),
+            was_in_doubt: false,
         }
     }
 
     /// An engine that knows nothing, and answers accordingly.
     pub fn idle(settings: Arc<Settings>) -> Self {
-        Self::new(
-            settings,
-            Uuid::nil(),
-            1,
-            Start::Empty { position: 0, gap: Some(Gap::NoSnapshot), horizon: None },
-        )
+        let start = EmptyStart { position: 0, gap: Some(Gap::NoSnapshot), horizon: None };
+        Self::new(settings, Uuid::nil(), 1, Start::Empty(start))
     }
 
-    /// An engine with all of history to come and the one partition 0, to judge a file.
+    /// An engine with all of history to come and only the first partition, to judge a file.
     pub fn standalone(settings: Arc<Settings>) -> Self {
-        let start = Start::Empty { position: 0, gap: None, horizon: None };
-        let mut engine = Self::new(settings, Uuid::nil(), JOURNAL, start);
-        engine.partitions.insert(0, Partition::default());
+        let start = EmptyStart { position: 0, gap: None, horizon: None };
+        let mut engine = Self::new(settings, Uuid::nil(), 1, Start::Empty(start));
+        // It merges no snapshot.
+        engine.journal_capacity = 1;
+        let partition =
+            Partition::new(&Uuid::nil(), Lease::default(), None, PartitionContents::empty(start));
+        engine.partitions.insert(PartitionId::FIRST, partition);
         engine
     }
 
     /// Tells a standalone engine that it has read everything.
-    pub fn reach_end(&mut self, now: Millis) {
-        self.fetched(now, &BTreeMap::from([(STRUCTURE, 0), (0, 0)]));
+    pub fn reach_end(&mut self, now: Now) {
+        let ends = InputPartition::all(1).map(|partition| (partition, 0)).collect();
+        self.take_vouched_ends(now.monotonic, &ends);
         self.refresh(now);
     }
 
-    /// Takes a partition on. [`Self::adopt`] its cases before any event or proposal.
+    /// Takes a partition on. `judged_full_sync` is the last that the ledger knows to be judged there.
     pub fn assign(
         &mut self,
         lease: Lease,
+        judged_full_sync: Option<String>,
         start: Start<SavedPartition>,
-        now: Millis,
+        now: Now,
     ) -> Result<(), CheckpointError> {
-        self.absorb_structure(now);
-        let mut partition = match start {
+        self.close_structure_batch(now);
+        let contents = match start {
             Start::Saved(saved) => saved.restore(&mut self.site)?,
-            Start::Empty { position, gap, horizon } => {
-                let mut empty =
-                    Partition { cursor: Cursor::starting(position, gap), ..Default::default() };
-                empty.journal.horizon = horizon;
-                empty
-            }
+            Start::Empty(start) => PartitionContents::empty(start),
         };
-        (partition.number, partition.epoch, partition.synced) =
-            (lease.partition, lease.epoch, lease.synced);
+        let partition = Partition::new(&self.id_seed, lease, judged_full_sync, contents);
         self.partitions.insert(lease.partition, partition);
-        self.site.gate = None;
+        self.site.reports_heard_mut().forget();
         Ok(())
     }
 
     /// Takes the cases that the ledger has open on a partition.
-    pub fn adopt(&mut self, partition: i32, cases: Vec<Case>, now: Millis) {
+    pub fn adopt(&mut self, partition: PartitionId, cases: Vec<Case>, now: Now) {
         if let Some(partition) = self.partitions.get_mut(&partition) {
-            partition.adopt(&mut self.site, cases);
-            partition.live = false;
+            partition.adopt(&mut self.site, cases, now);
         }
         self.refresh(now);
     }
 
-    pub fn revoke(&mut self, partition: i32) {
+    pub fn revoke(&mut self, partition: PartitionId) {
         self.partitions.remove(&partition);
         // The next owner will make these again.
-        self.notes.retain(|note| note.partition() != partition);
+        self.skipped.remove(&partition.into());
+        self.notes.retain(|note| note.partition() != partition.into());
+    }
+}
+
+/// Records and end offsets.
+impl Engine {
+    /// The likely numbers for each record, given its partition and any change of membership in it.
+    pub fn prefetch<'a>(
+        &'a self,
+        records: impl ExactSizeIterator<Item = (InputPartition, Option<&'a MemberChange<'a>>)>,
+    ) -> Vec<Prefetched> {
+        let with_index = records.map(|(partition, change)| {
+            let partition = self.partitions.get(&partition.memberships()?)?;
+            Some((partition.subjects().index(), change?))
+        });
+        partition::prefetch(self.site.ids(), with_index)
     }
 
-    pub fn leases(&self) -> impl Iterator<Item = (i32, i64)> {
-        self.partitions.values().map(|partition| (partition.number, partition.epoch))
-    }
-
-    pub fn settings(&self) -> &Arc<Settings> {
-        &self.site.rules.settings
-    }
-
-    pub fn group_count(&self) -> usize {
-        self.site.structure.live_count()
-    }
-
-    pub fn controls_version(&self) -> i64 {
-        self.site.controls.version
-    }
-
-    /// Whether everything that Kafka had at `time` has been read on that partition.
-    pub fn has_caught_up(&self, partition: i32, time: Millis) -> bool {
-        self.partitions.get(&partition).is_some_and(|it| it.caught_up_at > Some(time))
-    }
-
-    pub fn reconfigure(&mut self, settings: Arc<Settings>, now: Millis) {
-        self.suspend(now);
-        self.site.rebuild_rules(settings);
-        self.site.bearing_at = now;
-        for partition in self.partitions.values_mut() {
-            partition.calm = None;
-            partition.dockets.values_mut().for_each(|docket| docket.calm = None);
+    /// Takes an event that is on its proper topic and partition. `event.at` should fall back to
+    /// the record's timestamp.
+    pub fn apply(
+        &mut self,
+        position: Position,
+        event: &Event<'_>,
+        prefetched: Prefetched,
+        now: Now,
+    ) {
+        let is_marker = matches!(event.change, Change::Marker(_));
+        let latest = if is_marker { now.wall } else { now.wall + LONGEST_LEAD };
+        let at = event.at.map_or(now.wall, |at| at.min(latest));
+        let Some(cursor) = self.cursor_mut(position.partition) else { return };
+        if !cursor.admit(position.offset, event, at) {
+            self.counts.repeats += 1;
+            if self.cursor(position.partition).is_some_and(|cursor| cursor.is_below_mark(event)) {
+                self.note_skipped(position, event, now);
+            }
+            return;
+        }
+        if !self.skipped.is_empty() && event.sequence.is_some() {
+            self.end_skips_of(event.publisher, position.partition, now);
+        }
+        if event.is_snapshot_row() {
+            self.counts.snapshot_rows += 1;
+        }
+        match &event.change {
+            Change::Member(change) => {
+                self.apply_membership(position, event, change, prefetched, at)
+            }
+            Change::Structure(row) if event.is_snapshot_row() => {
+                self.site.stage(event.snapshot, row)
+            }
+            Change::Structure(change) => {
+                self.counts.structure += 1;
+                let anyone_waits = self.partitions.values().any(Partition::has_any_subject_state);
+                self.site.apply(change, event, (position.offset, at), anyone_waits, now);
+            }
+            Change::Marker(marker) => self.apply_marker(marker.clone(), position, at, now),
         }
     }
 
-    pub fn set_controls(&mut self, controls: Controls, now: Millis) {
+    /// Takes an event that was skipped as a repeat, in case it was none.
+    fn note_skipped(&mut self, position: Position, event: &Event<'_>, now: Now) {
+        // Against an incomplete index, anything would look new.
+        if self.cursor(position.partition).is_none_or(|cursor| cursor.gap().is_some()) {
+            return;
+        }
+        let (fact, agrees) = match &event.change {
+            Change::Member(change) => {
+                let Some(partition) = self.partitions.get(&position.partition.responsible()) else {
+                    return;
+                };
+                let MemberChange { derived, group, source, id, .. } = change;
+                (
+                    format!("{derived}\0{group}\0{source}\0{id}"),
+                    partition.agrees_with(&self.site, change),
+                )
+            }
+            Change::Structure(change) => {
+                (format!("{change:?}"), self.site.full_syncs().has_had(change))
+            }
+            Change::Marker(_) => return,
+        };
+        self.skipped.entry(position.partition).or_default().take(
+            fact,
+            agrees,
+            event.publisher,
+            position,
+            now,
+        );
+    }
+
+    /// Call when a publisher's events are no longer skipped.
+    fn end_skips_of(&mut self, publisher: &str, partition: InputPartition, now: Now) {
+        if self.skipped.get(&partition).is_some_and(|run| run.is_of(publisher)) {
+            self.end_skips(partition, now.wall);
+        }
+    }
+
+    fn end_skips(&mut self, partition: InputPartition, at: WallTime) {
+        let doubt = self.skipped.remove(&partition).and_then(|run| run.end(at));
+        self.notes.extend(doubt.map(Note::Doubt));
+    }
+
+    #[inline]
+    fn apply_membership(
+        &mut self,
+        position: Position,
+        event: &Event<'_>,
+        change: &MemberChange<'_>,
+        prefetched: Prefetched,
+        at: WallTime,
+    ) {
+        let InputPartition::Memberships(id) = position.partition else { return };
+        let Some(partition) = self.partitions.get_mut(&id) else { return };
+        let group = match prefetched.group_if_right(self.site.ids(), change.group) {
+            Some(group) => group,
+            None => self.site.intern_group(change.group),
+        };
+        self.site.note_used(group);
+        if event.is_snapshot_row() {
+            return partition.stage(event.snapshot, change, (group, prefetched));
+        }
+        let place = (position.offset, at);
+        let is_news = partition.apply(
+            &self.site,
+            (event, change),
+            (group, prefetched),
+            place,
+            self.journal_capacity,
+        );
+        if !is_news {
+            self.counts.unchanged += 1;
+        } else if change.added {
+            self.counts.added += 1;
+        } else {
+            self.counts.removed += 1;
+        }
+    }
+
+    fn apply_marker(&mut self, marker: Marker, position: Position, at: WallTime, now: Now) {
+        match (marker, position.partition) {
+            (Marker::Doubt { cause }, _) => {
+                self.reject(Doubt { position, at, subject: None, cause, record: None });
+            }
+            (Marker::Reset { publisher }, partition) => {
+                self.end_skips_of(&publisher, partition, now);
+                if let Some(cursor) = self.cursor_mut(partition) {
+                    cursor.reset_sequence(&publisher);
+                }
+            }
+            (Marker::Token { text }, _) => self.notes.push(Note::Token(text)),
+            (Marker::Committed(commit), _) => {
+                self.commit_snapshot(commit, position.offset, at, now)
+            }
+            (marker, InputPartition::Structure) => {
+                if matches!(marker, Marker::Judge { .. }) {
+                    self.pause_all_keeping_waits(now);
+                }
+                self.site.follow_marker(marker, position.offset, at);
+            }
+            (marker, InputPartition::Memberships(id)) => {
+                let Some(partition) = self.partitions.get_mut(&id) else { return };
+                // A begin marker would displace the snapshot before it, and an end marker may be
+                // all that this one still lacks.
+                self.notes.extend(partition.conclude_snapshot(&self.site));
+                partition.follow_marker(marker, position.offset, at);
+                self.notes.extend(partition.conclude_snapshot(&self.site));
+            }
+        }
+        self.notes.extend(self.site.take_outcomes().into_iter().map(Note::Concluded));
+    }
+
+    fn commit_snapshot(&mut self, commit: Commit, offset: i64, at: WallTime, now: Now) {
+        let Some(snapshot) = self.site.judge_snapshot(commit, at) else { return };
+        self.close_structure_batch(now);
+        for partition in self.partitions.values_mut() {
+            partition.pause_for_snapshot(&self.site, now);
+        }
+        self.site.reports_heard_mut().forget();
+        let (merged, bears_on_anyone) = self.site.apply_snapshot(snapshot, offset, now);
+        if bears_on_anyone {
+            self.pause_all(now);
+        }
+        self.notes.push(Note::Merged(merged));
+    }
+
+    /// Takes a record that could not be used.
+    pub fn reject(&mut self, doubt: Doubt) {
+        // The ledger would take a doubt from a former owner for the end of all doubts so far, also
+        // those that the next owner has yet to raise.
+        let Some(cursor) = self.cursor_mut(doubt.position.partition) else { return };
+        cursor.skip_to(doubt.position.offset + 1);
+        if doubt.record.is_some() {
+            self.counts.rejects += 1;
+        }
+        // The ledger takes each partition's doubts in the order of their offsets.
+        self.end_skips(doubt.position.partition, doubt.at);
+        self.notes.push(Note::Doubt(doubt));
+    }
+
+    /// Moves past offsets that hold no record, such as transaction markers.
+    pub fn skip_to(&mut self, partition: InputPartition, position: i64) {
+        if let Some(cursor) = self.cursor_mut(partition) {
+            cursor.skip_to(position);
+        }
+    }
+
+    /// Remembers a record's checksum, to recognize the topic after a restart.
+    pub fn remember_record(&mut self, position: Position, checksum: u32) {
+        if let Some(cursor) = self.cursor_mut(position.partition) {
+            cursor.remember_record(position.offset, checksum);
+        }
+    }
+
+    /// Takes end offsets that were asked for at `asked_at`. They rest on the word of whoever claims
+    /// to lead, so they measure lag but let nothing be decided.
+    pub fn take_claimed_ends(&mut self, asked_at: MonotonicTime, ends: &Offsets) {
+        self.take_ends(asked_at, ends, false);
+    }
+
+    /// Takes end offsets that leaders who could still commit have vouched for since `asked_at`.
+    pub fn take_vouched_ends(&mut self, asked_at: MonotonicTime, ends: &Offsets) {
+        self.take_ends(asked_at, ends, true);
+    }
+
+    fn take_ends(&mut self, asked_at: MonotonicTime, ends: &Offsets, is_vouched: bool) {
+        let Some(&structure) = ends.get(&InputPartition::Structure) else { return };
+        for (&id, partition) in &mut self.partitions {
+            if let Some(&memberships) = ends.get(&id.into()) {
+                partition.take_ends(EndOffsets { asked_at, memberships, structure }, is_vouched);
+            }
+        }
+    }
+
+    fn cursor_mut(&mut self, partition: InputPartition) -> Option<&mut Cursor> {
+        match partition {
+            InputPartition::Structure => Some(self.site.cursor_mut()),
+            InputPartition::Memberships(id) => Some(self.partitions.get_mut(&id)?.cursor_mut()),
+        }
+    }
+
+    pub fn take_counts(&mut self) -> Counts {
+        std::mem::take(&mut self.counts)
+    }
+}
+
+/// Working out what has changed.
+impl Engine {
+    /// Ends a batch: works out what the events since the last call mean.
+    pub fn refresh(&mut self, now: Now) {
+        self.follow_clock(now);
+        let settle = self.settings().settle;
+        for (_, run) in self.skipped.extract_if(.., |_, run| run.has_paused(settle, now)) {
+            self.notes.extend(run.end(now.wall).map(Note::Doubt));
+        }
+        self.follow_doubt(now);
+        self.close_structure_batch(now);
+        for partition in self.partitions.values_mut() {
+            self.notes.extend(partition.conclude_snapshot(&self.site));
+            partition.refresh(&self.site, now);
+        }
+        let no_longer_exempt = self.site.expire_exemptions(now);
+        self.review_exempted(&no_longer_exempt, now);
+    }
+
+    /// Whether the next refresh has structure changes to follow, which can be slow.
+    pub fn has_open_structure_batch(&self) -> bool {
+        self.site.has_open_batch()
+    }
+
+    /// Finds the subjects that those changes may bear on. This is the slow part, and it changes
+    /// nothing, so questions can be answered meanwhile.
+    pub fn find_affected(&self) -> Affected {
+        let groups = self.site.affected_groups();
+        Affected(
+            self.partitions.values().map(|partition| partition.find_members(&groups)).collect(),
+        )
+    }
+
+    /// Nothing may have been applied since they were found.
+    pub fn review_affected(&mut self, Affected(by_partition): Affected, now: Now) {
+        debug_assert_eq!(by_partition.len(), self.partitions.len());
+        let batch = self.site.close_batch();
+        for (partition, members) in self.partitions.values_mut().zip(by_partition) {
+            partition.review_affected(&self.site, &batch, members, now);
+        }
+    }
+
+    fn close_structure_batch(&mut self, now: Now) {
+        if self.has_open_structure_batch() {
+            self.review_affected(self.find_affected(), now);
+        }
+    }
+
+    fn follow_clock(&mut self, now: Now) {
+        self.site.limit_horizon(now.wall);
+        for partition in self.partitions.values_mut() {
+            partition.limit_horizon(now.wall);
+        }
+        let Some(step) = self.clock.look(now) else { return };
+        if step.forward_by > 0 {
+            self.site.raise_horizon(step.after);
+        }
+        for partition in self.partitions.values_mut() {
+            partition.follow_clock_step(&self.site, step, now);
+        }
+    }
+
+    pub fn reconfigure(&mut self, settings: Arc<Settings>, now: Now) {
+        if self.site.keeps_waits_under(&settings) {
+            self.pause_all_keeping_waits(now);
+        } else {
+            self.pause_all(now);
+        }
+        if !self.site.reconfigure(settings, now) {
+            return;
+        }
+        for partition in self.partitions.values_mut() {
+            partition.note_new_settings();
+            // A job change is judged by when the structure and the rules last stood still.
+            if self.site.rules().follows_job_changes() {
+                partition.pause();
+            }
+        }
+    }
+
+    /// Takes the ledger's controls, unless they are no newer than those that it has.
+    pub fn set_controls(&mut self, controls: Controls, now: Now) {
         if controls.version <= self.controls_version() {
             return;
         }
         self.refresh(now);
-        let old = std::mem::replace(&mut self.site.controls, controls);
-        let new = &self.site.controls;
-        self.next_expiry = new.next_expiry();
+        let old = self.site.replace_controls(controls);
+        if !old.doubted.is_subset(&self.site.controls().doubted) {
+            self.site.note_end_of_doubt(now);
+        }
+        self.follow_doubt(now);
+        let new = self.site.controls();
         if old.assignments != new.assignments {
-            return self.reconfigure(self.settings().clone(), now);
+            let exempted_otherwise = old.exempted_otherwise(new);
+            self.reconfigure(self.settings().clone(), now);
+            return self.review_exempted(&exempted_otherwise, now);
         }
         if old.holds != new.holds || old.doubted != new.doubted {
-            self.partitions.values_mut().for_each(|it| it.file_all(&self.site, now));
+            for partition in self.partitions.values_mut() {
+                partition.reschedule_all(&self.site, now);
+            }
         }
-        let subjects = old.exemptions.keys().chain(new.exemptions.keys());
-        let changed = subjects.filter(|&it| old.exemptions.get(it) != new.exemptions.get(it));
-        self.disturb(changed.cloned().collect(), now);
+        self.review_exempted(&old.exempted_otherwise(new), now);
     }
 
-    fn disturb(&mut self, subjects: BTreeSet<Subject>, now: Millis) {
+    fn follow_doubt(&mut self, now: Now) {
+        let is_in_doubt = self.query().doubt().is_some();
+        if self.was_in_doubt && !is_in_doubt {
+            self.site.note_end_of_doubt(now);
+        }
+        self.was_in_doubt = is_in_doubt;
+    }
+
+    fn review_exempted(&mut self, subjects: &BTreeSet<Subject>, now: Now) {
         for partition in self.partitions.values_mut() {
-            for subject in &subjects {
-                if let Some(subject) = partition.index.find(subject) {
-                    partition.disturb(&self.site, subject, now);
-                }
+            for subject in subjects {
+                partition.review_exempted(&self.site, subject, now);
             }
         }
     }
 
-    /// Whether the next refresh has to recompile, and perhaps scan.
-    pub fn is_stale(&self) -> bool {
-        !self.site.touch.is_empty()
-    }
-
-    /// Ends a batch: works out what the events since the last call mean.
-    pub fn refresh(&mut self, now: Millis) {
-        self.absorb_structure(now);
+    /// Like [`Self::pause_all`], for a cause that bears only on those whose violations it changes.
+    fn pause_all_keeping_waits(&mut self, now: Now) {
+        self.close_structure_batch(now);
         for partition in self.partitions.values_mut() {
-            self.notes.extend(partition.conclude(&self.site));
-            partition.pass_barriers(&self.site);
-            if partition.live {
-                partition.review_dirty(&self.site, now);
-            } else if partition.caught_up_at.is_some() && partition.gap(&self.site).is_none() {
-                partition.rejudge(&self.site, now);
-            }
+            partition.pause_keeping_waits(&self.site, now);
         }
-        if self.next_expiry.is_some_and(|expiry| expiry <= now) {
-            let expired = self.site.controls.expire(now);
-            self.next_expiry = self.site.controls.next_expiry();
-            self.disturb(expired.into_iter().collect(), now);
-        }
-    }
-
-    /// Finds the subjects that the structure changes so far bear on. This is the slow part of a
-    /// refresh, and it changes nothing, so questions can be answered meanwhile.
-    pub fn survey(&self) -> Survey {
-        let groups =
-            self.site.touch.groups().filter(|&group| self.site.used.contains(group)).collect();
-        Survey(self.partitions.values().map(|partition| partition.survey(&groups)).collect())
-    }
-
-    /// Nothing may have been applied since the survey.
-    pub fn absorb(&mut self, survey: Survey, now: Millis) {
-        let (touch, replaced) = self.site.compile();
-        let before = replaced.as_ref().unwrap_or(&self.site.rules.populations);
-        for (partition, found) in self.partitions.values_mut().zip(survey.0) {
-            partition.absorb(&self.site, &touch, before, found, now);
-        }
-    }
-
-    fn absorb_structure(&mut self, now: Millis) {
-        if self.is_stale() {
-            self.absorb(self.survey(), now);
-        }
+        self.site.reports_heard_mut().forget();
     }
 
     /// Has every partition judged afresh at the next refresh.
-    fn suspend(&mut self, now: Millis) {
-        self.absorb_structure(now);
+    fn pause_all(&mut self, now: Now) {
+        self.close_structure_batch(now);
         for partition in self.partitions.values_mut() {
-            partition.live = false;
-            partition.running.clear();
+            partition.pause();
         }
-        self.site.gate = None;
+        self.site.reports_heard_mut().forget();
+    }
+}
+
+/// Decisions.
+impl Engine {
+    /// Whether a proposal would hold more than reports.
+    pub fn has_work(&self) -> bool {
+        let may_decide = self.query().doubt().is_none();
+        let has_work = |partition: &Partition| {
+            partition.subjects().has_departed()
+                || (may_decide && partition.has_quiet_subject(&self.site))
+        };
+        !self.notes.is_empty() || self.partitions.values().any(has_work)
+    }
+
+    /// For each partition that waits: the time after which it needs vouched end offsets.
+    pub fn proof_deadlines(&self) -> impl Iterator<Item = (PartitionId, MonotonicTime)> {
+        self.partitions
+            .iter()
+            .filter_map(|(&id, partition)| Some((id, partition.proof_deadline(&self.site)?)))
+    }
+
+    /// The next round of decisions. The engine goes on as if it were committed. None if it would
+    /// hold only reports, and these can wait.
+    pub fn propose(&mut self, must_report: bool, now: Now) -> Option<Proposal> {
+        self.refresh(now);
+        let may_decide = self.query().doubt().is_none();
+        let any_is_ready =
+            self.partitions.values().any(|partition| partition.progress().is_ready());
+        let mut proposal = Proposal {
+            controls_version: self.controls_version(),
+            notes: std::mem::take(&mut self.notes),
+            stuck_publishers: self.site.cursor().stuck_publishers().cloned().collect(),
+            broken: if any_is_ready { Some(self.query().broken()) } else { None },
+            ..Proposal::default()
+        };
+        for partition in self.partitions.values_mut() {
+            partition.propose(&self.site, may_decide, &mut proposal, now);
+        }
+        // Only a commit finds out whether the other partitions have reported.
+        let awaits_reports =
+            self.partitions.values().any(|partition| partition.subjects().awaiting_reports() > 0);
+        if !must_report && !awaits_reports && proposal.steps.is_empty() && proposal.notes.is_empty()
+        {
+            self.keep_decisions();
+            return None;
+        }
+        // Another instance must not rely on this report without hearing of a stuck publisher.
+        proposal.is_brief = !must_report && may_decide && proposal.notes.is_empty();
+        for partition in self.partitions.values_mut() {
+            proposal.reports.push(partition.report(&self.site, now));
+        }
+        Some(proposal)
+    }
+
+    /// Takes the failsafe's verdicts, and the structure offset that every partition has reported at.
+    pub fn committed(&mut self, proposal: &Proposal, all_reported_at: Option<i64>, now: Now) {
+        self.keep_decisions();
+        for step in &proposal.steps {
+            let has_verdict =
+                step.begins_enforcing || matches!(step.action, Action::Hold(_) | Action::Remove);
+            if has_verdict
+                && !step.is_release()
+                && let Some(partition) = self.partitions.get_mut(&step.case.partition)
+            {
+                partition.take_verdict(&self.site, step, now);
+            }
+        }
+        // Reports made under the rules before a reload say nothing about the present ones.
+        let fingerprint = self.site.rules().fingerprint();
+        let are_current = proposal.reports.iter().all(|report| report.fingerprint == fingerprint);
+        if self.site.reports_heard_mut().take(if are_current { all_reported_at } else { None }) {
+            for partition in self.partitions.values_mut() {
+                partition.take_new_reports(&self.site, now);
+            }
+        }
+    }
+
+    fn keep_decisions(&mut self) {
+        for partition in self.partitions.values_mut() {
+            partition.committed();
+        }
+    }
+
+    /// Undoes a proposal whose commit failed or may have. `cases` are the ledger's open ones.
+    pub fn abandon(&mut self, proposal: Proposal, mut cases: Vec<Case>, now: Now) {
+        let mut notes = Vec::new();
+        for note in proposal.notes {
+            match note {
+                Note::Judged { partition, .. } => {
+                    if let Some(partition) = self.partitions.get_mut(&partition) {
+                        partition.finish_full_sync_again(now);
+                    }
+                }
+                Note::Doubt(_) | Note::Concluded(_) | Note::Merged(_) | Note::Token(_) => {
+                    notes.push(note)
+                }
+            }
+        }
+        self.notes.splice(..0, notes);
+        for (&id, partition) in &mut self.partitions {
+            let own = cases.extract_if(.., |case| case.partition == id).collect();
+            partition.abandon(&mut self.site, own, now);
+        }
+    }
+}
+
+/// Looking at the engine.
+impl Engine {
+    pub fn query(&self) -> Query<'_> {
+        Query::new(&self.site, &self.partitions, &self.notes, self.has_suspicious_skips())
+    }
+
+    /// Compiles other settings, or further assignments, without adopting them.
+    pub fn what_if(
+        &mut self,
+        settings: Option<Arc<Settings>>,
+        proposed: &[Assignment],
+    ) -> Result<WhatIf, Unknown> {
+        let settings = settings.unwrap_or_else(|| self.settings().clone());
+        let assignments = self.query().assignments_with(proposed, &settings)?;
+        Ok(WhatIf(self.site.rules_with(settings, &assignments)))
+    }
+
+    pub fn settings(&self) -> &Arc<Settings> {
+        self.site.rules().settings()
+    }
+
+    pub fn controls_version(&self) -> i64 {
+        self.site.controls().version
+    }
+
+    pub fn leases(&self) -> impl Iterator<Item = Lease> {
+        self.partitions.values().map(Partition::lease)
+    }
+
+    pub fn statuses(&self) -> Vec<PartitionStatus> {
+        self.partitions.values().map(|partition| partition.status(&self.site)).collect()
+    }
+
+    /// None if this instance does not own the partition.
+    pub fn cursor(&self, partition: InputPartition) -> Option<&Cursor> {
+        match partition {
+            InputPartition::Structure => Some(self.site.cursor()),
+            InputPartition::Memberships(id) => Some(self.partitions.get(&id)?.progress().cursor()),
+        }
+    }
+
+    /// Those of the structure topic and of every partition that it owns.
+    pub fn cursors(&self) -> impl Iterator<Item = (InputPartition, &Cursor)> {
+        let own = self
+            .partitions
+            .iter()
+            .map(|(&id, partition)| (id.into(), partition.progress().cursor()));
+        std::iter::once((InputPartition::Structure, self.site.cursor())).chain(own)
+    }
+
+    /// Whether it is proven that everything Kafka had at `time` has been read on that partition.
+    pub fn has_caught_up(&self, id: PartitionId, time: MonotonicTime) -> bool {
+        self.partitions
+            .get(&id)
+            .is_some_and(|partition| partition.progress().vouched().is_past(time))
+    }
+
+    /// The same, on the leaders' word alone. That is never enough to remove or veto anyone.
+    pub fn seems_caught_up(&self, id: PartitionId, time: MonotonicTime) -> bool {
+        self.partitions
+            .get(&id)
+            .is_some_and(|partition| partition.progress().claimed().is_past(time))
+    }
+
+    /// Whether reading on would queue more notes than the ledger has taken.
+    pub fn is_backed_up(&self) -> bool {
+        self.notes.len() >= MAX_NOTES
+    }
+
+    /// Whether to read the structure topic to its end before applying this event. A begin marker
+    /// displaces the snapshot before it, whose commit may be waiting there.
+    pub fn needs_structure_first(&self, partition: InputPartition, event: &Event<'_>) -> bool {
+        let (Change::Marker(Marker::Begun { .. }), Some(id)) =
+            (&event.change, partition.memberships())
+        else {
+            return false;
+        };
+        self.partitions.get(&id).is_some_and(|partition| partition.awaits_outcome(&self.site))
+    }
+
+    fn has_suspicious_skips(&self) -> bool {
+        self.skipped.values().any(Skipped::is_suspicious)
+    }
+
+    /// Not while notes are unwritten or unmade, since a restart from here would never make them again.
+    fn may_save(&self) -> bool {
+        self.notes.is_empty() && !self.has_suspicious_skips()
+    }
+
+    /// None while the ledger has yet to hear of something that was read.
+    pub fn save_partition(&self, id: PartitionId) -> Option<SavedPartition> {
+        if !self.may_save() {
+            return None;
+        }
+        Some(SavedPartition::take(self.partitions.get(&id)?, &self.site))
+    }
+
+    /// The same for the structure, which is encoded at once.
+    pub fn save_structure(&self) -> Option<Vec<u8>> {
+        if self.may_save() { SavedStructure::encode(&self.site) } else { None }
+    }
+
+    /// Fails if any part's state disagrees with another's. It looks at every subject.
+    #[cfg(test)]
+    pub fn check_invariants(&self, now: Now) {
+        for partition in self.partitions.values() {
+            partition.check_invariants(&self.site, now);
+        }
     }
 }

@@ -5,13 +5,13 @@ use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 
-use super::App;
+use super::app::App;
 use super::error::ApiError;
 use super::guard::text;
 use super::server::Remote;
 use crate::config::{HttpConfig, Role};
 use crate::engine::Subject;
-use crate::service::Desk;
+use crate::service::Requests;
 use crate::text::proves;
 
 /// Anyone who has proved who they are.
@@ -35,17 +35,23 @@ fn by_token(config: &HttpConfig, parts: &Parts) -> Option<Caller> {
 
 fn by_sign_on(config: &HttpConfig, parts: &Parts) -> Option<Caller> {
     let remote = parts.extensions.get::<Remote>()?.0.ip();
-    let sign_on = config.sign_on.as_ref().filter(|it| it.trusts(remote))?;
+    let sign_on = config.sign_on.as_ref().filter(|sign_on| sign_on.trusts(remote))?;
     // A second header would be the client's own, passed on by a careless proxy.
-    let is_single = parts.headers.get_all(&sign_on.header).iter().count() == 1;
-    let user = text(&parts.headers, &sign_on.header)
-        .map(str::trim)
-        .filter(|it| is_single && !it.is_empty())?;
-    let roles = [(&sign_on.admins, Role::Admin), (&sign_on.readers, Role::Read)];
-    let role = roles
-        .into_iter()
-        .find(|(users, _)| users.iter().any(|it| it == user))
-        .map(|(_, role)| role);
+    if parts.headers.get_all(&sign_on.header).iter().count() != 1 {
+        return None;
+    }
+    let user = text(&parts.headers, &sign_on.header)?.trim();
+    if user.is_empty() {
+        return None;
+    }
+    let is_among = |users: &[String]| users.iter().any(|listed| listed == user);
+    let role = if is_among(&sign_on.admins) {
+        Some(Role::Admin)
+    } else if is_among(&sign_on.readers) {
+        Some(Role::Read)
+    } else {
+        None
+    };
     let subject = Subject::new(&sign_on.source, user);
     Some(Caller { name: subject.to_string(), role, subject: Some(subject) })
 }
@@ -54,7 +60,7 @@ impl FromRequestParts<App> for Caller {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
-        let config = &app.node.config().http;
+        let config = &app.requests.config().http;
         if !config.has_authentication() {
             return Ok(Self { name: "local".into(), role: Some(Role::Admin), subject: None });
         }
@@ -71,30 +77,38 @@ impl Caller {
     }
 
     pub fn require(&self, role: Role) -> Result<(), ApiError> {
-        let refused =
-            || ApiError::new(StatusCode::FORBIDDEN, format!("this needs the role {role}"));
-        self.has(role).then_some(()).ok_or_else(refused)
+        if self.has(role) {
+            return Ok(());
+        }
+        Err(ApiError::new(StatusCode::FORBIDDEN, format!("this needs the role {role}")))
     }
 
     /// The requirements that they may assign.
-    pub async fn assignable(&self, desk: &Desk) -> Result<Vec<String>, ApiError> {
+    pub async fn assignable(&self, requests: &Requests) -> Result<Vec<String>, ApiError> {
         match &self.subject {
-            _ if self.has(Role::Admin) => Ok(desk.config().requirement.keys().cloned().collect()),
-            Some(subject) => Ok(desk.assignable(subject).await?),
+            _ if self.has(Role::Admin) => {
+                Ok(requests.config().requirement.keys().cloned().collect())
+            }
+            Some(subject) => Ok(requests.assignable(subject).await?),
             None => Ok(Vec::new()),
         }
     }
 
     /// The requirements that they may see, where that is not all of them.
-    pub async fn visible(&self, desk: &Desk) -> Result<Option<Vec<String>>, ApiError> {
+    pub async fn visible(&self, requests: &Requests) -> Result<Option<Vec<String>>, ApiError> {
         if self.subject.is_none() || self.has(Role::Read) {
             return self.require(Role::Read).map(|()| None);
         }
-        self.assignable(desk).await.map(Some)
+        self.assignable(requests).await.map(Some)
     }
 
-    pub async fn require_assigner(&self, desk: &Desk, requirement: &str) -> Result<(), ApiError> {
-        if self.has(Role::Admin) || self.assignable(desk).await?.iter().any(|it| it == requirement)
+    pub async fn require_assigner(
+        &self,
+        requests: &Requests,
+        requirement: &str,
+    ) -> Result<(), ApiError> {
+        if self.has(Role::Admin)
+            || self.assignable(requests).await?.iter().any(|id| id == requirement)
         {
             return Ok(());
         }
@@ -133,9 +147,9 @@ impl FromRequestParts<App> for Peer {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
-        let known = shows(parts, &app.node.ledger.secret);
-        known.then_some(Self).ok_or_else(|| {
-            ApiError::new(StatusCode::UNAUTHORIZED, "this route is for eligd's own instances")
-        })
+        if shows(parts, app.requests.site_secret()) {
+            return Ok(Self);
+        }
+        Err(ApiError::new(StatusCode::UNAUTHORIZED, "this route is for eligd's own instances"))
     }
 }

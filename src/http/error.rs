@@ -9,8 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
-use crate::ledger::LedgerError;
-use crate::service::Problem;
+use crate::service::{Blockage, Problem, Requests};
 
 #[derive(Debug, Serialize, ToSchema)]
 pub struct ApiError {
@@ -18,11 +17,20 @@ pub struct ApiError {
     pub status: StatusCode,
     /// The cause, and the remedy.
     pub error: String,
+    /// From the status and `/readyz`: what keeps this instance from removing.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub blocked: Vec<Blockage>,
 }
 
 impl ApiError {
     pub fn new(status: StatusCode, error: impl ToString) -> Self {
-        Self { status, error: error.to_string() }
+        Self { status, error: error.to_string(), blocked: Vec::new() }
+    }
+
+    /// A problem of this instance, with its list of blockages.
+    pub fn of_instance(problem: Problem, requests: &Requests) -> Self {
+        Self { blocked: requests.own_blockages(), ..problem.into() }
     }
 }
 
@@ -35,12 +43,6 @@ impl From<Problem> for ApiError {
             Problem::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, problem)
-    }
-}
-
-impl From<LedgerError> for ApiError {
-    fn from(error: LedgerError) -> Self {
-        Problem::from(error).into()
     }
 }
 
@@ -65,10 +67,13 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
         let bytes = Bytes::from_request(request, state)
             .await
-            .map_err(|it| ApiError::new(it.status(), it.body_text()))?;
+            .map_err(|refusal| ApiError::new(refusal.status(), refusal.body_text()))?;
         let parsed = Json::from_bytes(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
         parsed
             .map(|Json(body)| Self(body))
-            .map_err(|it| ApiError::new(StatusCode::BAD_REQUEST, it.body_text()))
+            .map_err(|refusal| ApiError::new(StatusCode::BAD_REQUEST, refusal.body_text()))
     }
 }
+
+/// What a route of the API returns.
+pub type JsonAnswer<T> = Result<Json<T>, ApiError>;

@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::App;
+use super::app::App;
 use super::error::ApiError;
 use crate::config::HttpConfig;
 
@@ -23,10 +23,13 @@ pub fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 fn knows_host(config: &HttpConfig, host: &str) -> bool {
     let Ok(authority) = host.parse::<Authority>() else { return false };
     let name = authority.host();
-    let advertised = config.advertise.as_deref().and_then(|it| url::Url::parse(it).ok());
+    let advertised = config.advertise.as_deref().and_then(|address| url::Url::parse(address).ok());
     name.eq_ignore_ascii_case("localhost")
-        || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|it| it.is_loopback())
-        || advertised.is_some_and(|it| it.host_str() == Some(name))
+        || name
+            .trim_matches(['[', ']'])
+            .parse::<IpAddr>()
+            .is_ok_and(|address| address.is_loopback())
+        || advertised.is_some_and(|url| url.host_str() == Some(name))
 }
 
 fn is_foreign(request: &Request) -> bool {
@@ -49,9 +52,9 @@ fn is_foreign(request: &Request) -> bool {
 }
 
 pub async fn guard(State(app): State<App>, request: Request, next: Next) -> Response {
-    let config = &app.node.config().http;
+    let config = &app.requests.config().http;
     let known = config.has_authentication()
-        || text(request.headers(), "host").is_none_or(|it| knows_host(config, it));
+        || text(request.headers(), "host").is_none_or(|host| knows_host(config, host));
     let mut response = if !known {
         ApiError::new(StatusCode::FORBIDDEN, "unknown Host; use localhost, or set http.advertise")
             .into_response()
@@ -77,7 +80,7 @@ pub async fn guard(State(app): State<App>, request: Request, next: Next) -> Resp
 async fn as_json(response: Response) -> Response {
     let status = response.status();
     let is_plain =
-        text(response.headers(), "content-type").is_none_or(|it| it.starts_with("text/plain"));
+        text(response.headers(), "content-type").is_none_or(|kind| kind.starts_with("text/plain"));
     if !is_plain || status.as_u16() < 400 {
         return response;
     }

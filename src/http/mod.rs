@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod app;
 mod console;
 mod error;
 mod guard;
@@ -10,28 +11,20 @@ mod server;
 use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::header;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use serde_json::{Value, json};
 
+use self::app::{App, MAX_BODY, MAX_LIST_BODY};
 use self::error::{ApiError, Body};
 pub use self::server::serve;
-use crate::service::{ASK_PATH, Desk, Node, Problem, Question};
+use crate::engine::PartitionId;
+use crate::service::{ASK_PATH, Blockages, Problem, Question, Requests};
 
-const MAX_BODY: usize = 1 << 20;
-/// Room for a million subjects with long ids.
-const MAX_LIST_BODY: usize = 256 << 20;
-
-#[derive(Clone)]
-struct App {
-    node: Arc<Node>,
-    desk: Desk,
-}
-
-pub fn router(node: Arc<Node>, desk: Desk) -> Router {
-    let app = App { node, desk };
+pub fn router(requests: Requests) -> Router {
+    let app = App { requests };
     Router::new()
         .route("/healthz", get(health))
         .route("/readyz", get(readiness))
@@ -46,40 +39,33 @@ pub fn router(node: Arc<Node>, desk: Desk) -> Router {
 }
 
 /// Answers probes while the database cannot be reached yet.
-pub fn waiting_router() -> Router {
-    let waiting =
-        || async { ApiError::from(Problem::Unavailable("waiting for the database".into())) };
+pub fn waiting_router(blockages: Arc<Blockages>) -> Router {
+    let waiting = async move || {
+        let problem = Problem::Unavailable("waiting for the database".into());
+        ApiError { blocked: blockages.lasting(), ..problem.into() }
+    };
     Router::new().route("/healthz", get(Json(json!({ "status": "ok" })))).fallback(waiting)
 }
 
 async fn health(State(app): State<App>) -> Result<Json<Value>, ApiError> {
-    match app.node.is_healthy() {
-        true => Ok(Json(json!({ "status": "ok" }))),
-        false => Err(ApiError::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the deciding loop has stalled; restart eligd",
-        )),
-    }
+    app.requests.liveness()?;
+    Ok(Json(json!({ "status": "ok" })))
 }
 
 async fn readiness(State(app): State<App>) -> Result<Json<Value>, ApiError> {
-    app.node.readiness().map_err(Problem::Unavailable)?;
+    app.requests.readiness().map_err(|problem| ApiError::of_instance(problem, &app.requests))?;
     Ok(Json(json!({ "status": "ready" })))
 }
 
-async fn metrics(State(app): State<App>) -> impl IntoResponse {
-    let mut headers = HeaderMap::new();
-    headers.insert(
-        header::CONTENT_TYPE,
-        header::HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8"),
-    );
-    (headers, app.node.metrics().await)
+async fn metrics(State(app): State<App>) -> Result<impl IntoResponse, ApiError> {
+    let headers = [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+    Ok((headers, app.requests.metrics().await?))
 }
 
 async fn ask(
     _: access::Peer,
     State(app): State<App>,
-    Body((partition, question)): Body<(i32, Question)>,
+    Body((partition, question)): Body<(PartitionId, Question)>,
 ) -> Json<Result<Value, Problem>> {
-    Json(app.node.answer(partition, question).await)
+    Json(app.requests.answer(partition, question).await)
 }

@@ -29,8 +29,10 @@ pub struct Remote(pub SocketAddr);
 
 /// Serves until the future is dropped, which closes every connection.
 pub async fn serve(listener: &TcpListener, router: Router) -> std::convert::Infallible {
-    let (service, mut connections) = (Arc::new(TowerToHyperService::new(router)), JoinSet::new());
-    let runtime = REQUESTS.as_ref().map_or_else(Handle::current, |it| it.handle().clone());
+    let service = Arc::new(TowerToHyperService::new(router));
+    let mut connections = JoinSet::new();
+    let runtime =
+        REQUESTS.as_ref().map_or_else(Handle::current, |runtime| runtime.handle().clone());
     loop {
         while connections.try_join_next().is_some() {}
         if connections.len() >= MAX_CONNECTIONS {

@@ -1,125 +1,191 @@
 //! Creates missing topics, and refuses a layout that cannot work.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use rdkafka::admin::{
-    AdminClient, AdminOptions, NewTopic, OwnedResourceSpecifier, ResourceSpecifier,
-    TopicReplication,
-};
-use rdkafka::types::RDKafkaErrorCode;
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
+use rdkafka::types::RDKafkaErrorCode as Code;
 use strum::VariantArray;
 
-use super::client::{Cluster, Logs, Topic, create};
-use super::{KafkaError, Offsets};
+use super::cluster::create;
+use super::lookup::Presence;
+use super::{Cluster, KafkaError, Logs, Lookup, Right, SettingsReader, Topic};
 
+/// Fourteen days.
 const RETENTION_MS: &str = "1209600000";
-const ADMIN_TIMEOUT: Duration = Duration::from_secs(5);
-/// A broker that never tells its policy must not slow every start. The service asks again.
-pub const GLANCE: Duration = Duration::from_millis(500);
+const CREATE_TIMEOUT: Duration = Duration::from_secs(10);
 /// A new topic takes a moment to show in every broker's metadata.
 const APPEAR_TRIES: usize = 50;
+/// The replication factor that leaves the choice to the broker.
+const BROKERS_DEFAULT: i32 = -1;
 
 impl Cluster {
-    /// Makes sure that all five topics can work. Returns the membership topic's partition count.
+    /// Makes sure that all five topics can work, and learns their size limits. Returns the
+    /// membership topic's partition count.
     pub async fn prepare(&self) -> Result<i32, KafkaError> {
         let partitions = self.ensure_topics().await?;
-        self.refuse_compaction(GLANCE).await.map(|_| partitions)
+        SettingsReader::new(self).read().await.refuse_compaction()?;
+        Ok(partitions)
     }
 
-    /// As [`Self::prepare`], but leaves the cleanup policy to the caller.
-    pub async fn ensure_topics(&self) -> Result<i32, KafkaError> {
-        let mut counts = self.partition_counts().await?;
-        let missing = Topic::VARIANTS.iter().zip(&counts).filter(|(_, count)| count.is_none());
-        let missing: Vec<_> = missing.map(|(&topic, _)| topic).collect();
-        if !missing.is_empty() {
-            self.create_topics(&missing).await?;
+    /// The topics that do not exist. Creates nothing.
+    pub async fn missing_topics(&self) -> Result<Vec<Topic>, KafkaError> {
+        let mut missing = Vec::new();
+        let mut denied = Vec::new();
+        for (topic, presence) in self.presences().await? {
+            match presence {
+                Presence::Exists { .. } => {}
+                Presence::Missing => missing.push(topic),
+                Presence::Hidden => denied.extend(self.rights_on(topic)),
+            }
         }
+        if denied.is_empty() { Ok(missing) } else { Err(KafkaError::Denied(denied)) }
+    }
+
+    pub(super) async fn presences(&self) -> Result<BTreeMap<Topic, Presence>, KafkaError> {
+        self.off_thread(|cluster| {
+            let lookup = Lookup::new(cluster)?;
+            let mut presences = BTreeMap::new();
+            for &topic in Topic::VARIANTS {
+                presences.insert(topic, lookup.presence(topic)?);
+            }
+            Ok(presences)
+        })
+        .await
+    }
+
+    async fn ensure_topics(&self) -> Result<i32, KafkaError> {
+        let mut has_created = false;
         for _ in 0..APPEAR_TRIES {
-            if counts.iter().all(Option::is_some) {
-                break;
+            let presences = self.presences().await?;
+            if let Some(partitions) = self.check_partitions(&presences)? {
+                return Ok(partitions);
             }
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            counts = self.partition_counts().await?;
+            if has_created {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            } else {
+                self.create_topics(&self.missing_topics().await?, Creation::Real).await?;
+                has_created = true;
+            }
         }
-        let counts: Option<Vec<_>> = counts.into_iter().collect();
-        let counts = counts.ok_or_else(|| self.unreachable("the new topics have not appeared"))?;
-        if let partitions @ 2.. = counts[Topic::Structure as usize] {
-            return Err(KafkaError::Layout(format!(
-                "{} has {partitions} partitions, but its events must stay in order; \
-                 recreate it with one partition",
-                self.topic(Topic::Structure)
-            )));
-        }
-        Ok(counts[Topic::Memberships as usize])
+        Err(self.unreachable("the new topics have not appeared"))
     }
 
-    /// For each topic, in order, its partition count if it exists.
-    pub async fn partition_counts(&self) -> Result<Vec<Option<i32>>, KafkaError> {
-        let cluster = self.clone();
-        let counts =
-            tokio::task::spawn_blocking(move || Offsets::new(&cluster)?.partition_counts());
-        counts.await.map_err(|error| self.unreachable(error))?
-    }
-
-    async fn create_topics(&self, topics: &[Topic]) -> Result<(), KafkaError> {
-        let names: Vec<_> = topics.iter().map(|&topic| self.topic(topic)).collect();
-        let refusal = |why: String| {
-            KafkaError::Layout(format!(
-                "missing topics: {}. eligd could not create them ({why}); create them yourself, \
-                 with one partition for {} and no compaction",
-                names.join(", "),
-                self.topic(Topic::Structure)
-            ))
+    /// The membership topic's partition count, if all five topics exist.
+    pub(super) fn check_partitions(
+        &self,
+        presences: &BTreeMap<Topic, Presence>,
+    ) -> Result<Option<i32>, KafkaError> {
+        let partitions = |topic: &Topic| match presences.get(topic) {
+            Some(Presence::Exists { partitions, .. }) => Some(*partitions),
+            _ => None,
         };
-        if !self.config.create_topics {
-            return Err(refusal("kafka.create_topics is false".into()));
+        if let Some(count @ 2..) = partitions(&Topic::Structure) {
+            let name = self.topic(Topic::Structure);
+            return Err(KafkaError::Layout {
+                cause: format!("{name} has {count} partitions, but its events must stay in order"),
+                remedy: "recreate it with one partition".into(),
+            });
         }
-        let new = topics.iter().zip(&names).map(|(topic, name)| {
-            let shared = matches!(topic, Topic::Memberships | Topic::Commands);
-            let partitions = if shared { self.config.partitions } else { 1 };
-            NewTopic::new(name, partitions, TopicReplication::Fixed(self.config.replication_factor))
+        if Topic::VARIANTS.iter().any(|topic| partitions(topic).is_none()) {
+            return Ok(None);
+        }
+        Ok(partitions(&Topic::Memberships))
+    }
+
+    /// Gives each topic as many replicas as the cluster allows, up to three.
+    pub(super) async fn create_topics(
+        &self,
+        topics: &[Topic],
+        creation: Creation,
+    ) -> Result<(), KafkaError> {
+        if !topics.is_empty() && !self.config.create_topics {
+            return Err(self.not_created(topics, "kafka.create_topics is false"));
+        }
+        let admin = self.admin()?;
+        let mut denied = Vec::new();
+        for &topic in topics {
+            match self.create_topic(&admin, topic, creation).await? {
+                Ok(()) | Err(Code::TopicAlreadyExists) => {}
+                Err(Code::TopicAuthorizationFailed) => {
+                    denied.push(Right::Create(self.topic(topic)))
+                }
+                Err(code) => return Err(self.not_created(topics, &code.to_string())),
+            }
+        }
+        if denied.is_empty() { Ok(()) } else { Err(KafkaError::Denied(denied)) }
+    }
+
+    /// The inner error is the broker's refusal of the last replication factor that was tried.
+    async fn create_topic(
+        &self,
+        admin: &AdminClient<Logs>,
+        topic: Topic,
+        creation: Creation,
+    ) -> Result<Result<(), Code>, KafkaError> {
+        let name = self.topic(topic);
+        let is_shared = matches!(topic, Topic::Memberships | Topic::Commands);
+        let partitions = if is_shared { self.config.partitions } else { 1 };
+        let options = AdminOptions::new()
+            .request_timeout(Some(CREATE_TIMEOUT))
+            .validate_only(creation == Creation::Trial);
+        // Brokers that are down for now count too, so asking is surer than counting.
+        let mut replicas = self.config.replication_factor.unwrap_or(3);
+        loop {
+            let mut new = NewTopic::new(&name, partitions, TopicReplication::Fixed(replicas))
                 .set("cleanup.policy", "delete")
-                .set("retention.ms", RETENTION_MS)
-        });
-        let new: Vec<_> = new.collect();
-        let (admin, options) =
-            (self.admin()?, AdminOptions::new().request_timeout(Some(ADMIN_TIMEOUT)));
-        for result in
-            admin.create_topics(&new, &options).await.map_err(|it| refusal(it.to_string()))?
-        {
-            match result {
-                Ok(topic) => tracing::info!(topic, "created a topic"),
-                Err((_, RDKafkaErrorCode::TopicAlreadyExists)) => {}
-                Err((_, code)) => return Err(refusal(code.to_string())),
+                .set("retention.ms", RETENTION_MS);
+            // With fewer replicas, this would stop all writes whenever one broker restarts.
+            if replicas >= 3 {
+                new = new.set("min.insync.replicas", "2");
             }
-        }
-        Ok(())
-    }
-
-    /// Returns the input topics whose policy could not be read in time.
-    pub async fn refuse_compaction(&self, patience: Duration) -> Result<Vec<String>, KafkaError> {
-        let mut unread = vec![self.topic(Topic::Memberships), self.topic(Topic::Structure)];
-        let resources: Vec<_> = unread.iter().map(|name| ResourceSpecifier::Topic(name)).collect();
-        let (admin, options) = (self.admin()?, AdminOptions::new().request_timeout(Some(patience)));
-        let described = admin.describe_configs(&resources, &options).await.unwrap_or_default();
-        for resource in described.iter().flatten() {
-            let policy = resource.get("cleanup.policy").and_then(|it| it.value.as_deref());
-            let (OwnedResourceSpecifier::Topic(name), Some(policy)) = (&resource.specifier, policy)
-            else {
-                continue;
+            let answers = admin.create_topics([&new], &options).await;
+            let answer = answers.map_err(|error| self.unreachable(error))?.pop();
+            let refusal = match answer {
+                Some(Ok(_)) => break,
+                Some(Err((_, code))) => code,
+                None => Code::Unknown,
             };
-            if policy.contains("compact") {
-                return Err(KafkaError::Layout(format!(
-                    "{name} is compacted, which drops events, since one key carries many facts; \
-                     set its cleanup.policy to delete"
-                )));
-            }
-            unread.retain(|it| it != name);
+            let may_choose =
+                self.config.replication_factor.is_none() && replicas != BROKERS_DEFAULT;
+            replicas = match refusal {
+                Code::InvalidReplicationFactor if may_choose && replicas > 1 => replicas - 1,
+                Code::PolicyViolation if may_choose => BROKERS_DEFAULT,
+                _ => return Ok(Err(refusal)),
+            };
         }
-        Ok(unread)
+        if creation == Creation::Real {
+            tracing::info!(topic = name, replicas, "created a topic");
+        }
+        Ok(Ok(()))
     }
 
-    fn admin(&self) -> Result<AdminClient<Logs>, KafkaError> {
-        create(&self.settings(&[]), Logs)
+    fn not_created(&self, topics: &[Topic], why: &str) -> KafkaError {
+        let names: Vec<_> = topics.iter().map(|&topic| self.topic(topic)).collect();
+        let structure = self.topic(Topic::Structure);
+        KafkaError::Layout {
+            cause: format!(
+                "missing topics: {}. eligd could not create them ({why})",
+                names.join(", ")
+            ),
+            remedy: format!(
+                "create them yourself, with one partition for {structure} and no compaction"
+            ),
+        }
     }
+
+    pub(super) fn admin(&self) -> Result<AdminClient<Logs>, KafkaError> {
+        let mut settings = self.properties.common(&self.bootstrap());
+        // It is a producer underneath, which would otherwise ask for an id that it never uses.
+        settings.set("enable.idempotence", "false");
+        settings.set("enable.gapless.guarantee", "false");
+        create(&settings, Logs)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Creation {
+    Real,
+    /// The broker only says whether it would create the topic.
+    Trial,
 }

@@ -1,39 +1,37 @@
 //! Clients, topics, offsets and the embedded broker.
 
-mod client;
+mod brokers;
+mod cluster;
 mod embedded;
+mod error;
+mod history;
+mod last_record;
 mod layout;
-mod offsets;
+mod leader_refresh;
+mod logs;
+mod lookout;
+mod lookup;
+mod probe;
+mod properties;
 mod publisher;
+mod renewable;
+mod rights;
 mod sink;
+mod topic;
+mod topic_settings;
 
-pub use self::client::{Cluster, Logs, Topic};
+pub use self::cluster::Cluster;
 pub use self::embedded::EmbeddedBroker;
-pub use self::layout::GLANCE;
-pub use self::offsets::Offsets;
+pub use self::error::{KafkaError, Right};
+pub use self::history::SentCommands;
+pub use self::last_record::{LastRecords, Rereader, checksum};
+pub use self::leader_refresh::LeaderRefresh;
+pub use self::logs::{CLIENT_LOG_TARGET, Logs};
+pub use self::lookout::Lookout;
+pub use self::lookup::Lookup;
+pub use self::probe::Prober;
 pub use self::publisher::Publisher;
-pub use self::sink::{Delivery, Sink};
-
-#[derive(Debug, thiserror::Error)]
-pub enum KafkaError {
-    /// Trying again may help.
-    #[error("cannot reach Kafka at {brokers}: {cause}; check kafka.brokers and [kafka.properties]")]
-    Unreachable { brokers: String, cause: String },
-    #[error("Kafka did not take a record: {0}; check the brokers and this client's rights")]
-    Undelivered(rdkafka::error::KafkaError),
-    #[error("a topic is gone or has lost partitions")]
-    TopicGone,
-    #[error("kafka.properties: {0}; correct or remove it")]
-    Property(String),
-    /// The topics cannot work as they are.
-    #[error("{0}")]
-    Layout(String),
-    #[error(transparent)]
-    Invalid(#[from] crate::wire::Invalid),
-}
-
-impl KafkaError {
-    pub fn is_passing(&self) -> bool {
-        matches!(self, Self::Unreachable { .. } | Self::Undelivered(_) | Self::TopicGone)
-    }
-}
+pub use self::renewable::Renewable;
+pub use self::sink::{Pace, Sink};
+pub use self::topic::Topic;
+pub use self::topic_settings::{SettingsReader, SnapshotNeeds};

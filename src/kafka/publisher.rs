@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use prost::Message;
 
-use super::KafkaError;
-use super::client::{Cluster, Topic};
-use super::sink::{Delivery, Sink};
-use crate::engine::{Change, STRUCTURE};
+use super::sink::Delivery;
+use super::{Cluster, KafkaError, Pace, Sink, Topic};
+use crate::engine::{Change, InputPartition};
 use crate::wire::{self, Route, pb};
 
 /// Make a new one after a failure.
@@ -15,33 +14,33 @@ pub struct Publisher {
     sink: Sink,
     partitions: i32,
     delivery: Arc<Delivery>,
-    /// The topic of the live events that may still be on their way.
+    /// The topic of the events outside snapshots that may still be on their way.
     sending: Option<Topic>,
     buffer: Vec<u8>,
 }
 
 impl Publisher {
-    /// `partitions` is the membership topic's count. `bulk` suits snapshots.
-    pub fn new(cluster: &Cluster, partitions: i32, bulk: bool) -> Result<Self, KafkaError> {
-        let sink = Sink::new(cluster, bulk)?;
+    /// `partitions` is the membership topic's count.
+    pub fn new(cluster: &Cluster, partitions: i32, pace: Pace) -> Result<Self, KafkaError> {
+        let sink = Sink::new(cluster, &Topic::INPUTS, pace)?;
         Ok(Self { sink, partitions, delivery: Arc::default(), sending: None, buffer: Vec::new() })
     }
 
-    /// Every partition of both topics, by the engine's numbers.
-    pub fn everywhere(&self) -> std::ops::Range<i32> {
-        STRUCTURE..self.partitions
+    /// Every partition of both topics.
+    pub fn everywhere(&self) -> Vec<InputPartition> {
+        InputPartition::all(self.partitions).collect()
     }
 
-    /// Queues an event where it belongs. A live event waits until Kafka has the earlier ones of
+    /// Queues an event where it belongs. One outside a snapshot waits until Kafka has the earlier ones of
     /// the other topic, so no stall can let it overtake them.
     pub fn send(&mut self, event: &pb::Event) -> Result<Route, KafkaError> {
         let viewed = wire::view(event)?;
         let route = wire::route(&viewed, self.partitions);
         let Route::One(partition) = route else {
-            return self
-                .everywhere()
-                .try_for_each(|it| self.send_to(it, "", event))
-                .map(|()| route);
+            for partition in self.everywhere() {
+                self.send_to(partition, "", event)?;
+            }
+            return Ok(route);
         };
         let topic = Topic::of(partition).0;
         if event.snapshot_id.is_empty() && self.sending.replace(topic) != Some(topic) {
@@ -56,7 +55,7 @@ impl Publisher {
 
     pub fn send_to(
         &mut self,
-        partition: i32,
+        partition: InputPartition,
         key: &str,
         event: &pb::Event,
     ) -> Result<(), KafkaError> {
@@ -78,11 +77,13 @@ impl Publisher {
 impl Cluster {
     /// Sends a few events on a producer of their own, and waits until Kafka has them.
     pub async fn publish(&self, partitions: i32, events: Vec<pb::Event>) -> Result<(), KafkaError> {
-        let mut publisher = Publisher::new(self, partitions, false)?;
-        let sending = tokio::task::spawn_blocking(move || {
-            events.iter().try_for_each(|event| publisher.send(event).map(drop))?;
+        self.off_thread(move |cluster| {
+            let mut publisher = Publisher::new(cluster, partitions, Pace::Live)?;
+            for event in &events {
+                publisher.send(event)?;
+            }
             publisher.flush()
-        });
-        sending.await.map_err(|error| self.unreachable(error))?
+        })
+        .await
     }
 }

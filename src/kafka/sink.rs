@@ -4,42 +4,100 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
-use rdkafka::ClientContext;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError as ClientError;
 use rdkafka::producer::{BaseRecord, DeliveryResult, ProducerContext, ThreadedProducer};
-use rdkafka::types::RDKafkaErrorCode;
+use rdkafka::types::RDKafkaErrorCode as Code;
+use rdkafka::{ClientContext, Message};
+use strum::VariantArray;
 
-use super::KafkaError;
-use super::client::{Cluster, Logs, Topic, create};
+use super::cluster::{LossWatch, create};
+use super::{Cluster, KafkaError, Logs, Topic};
+
+/// librdkafka's own size for a batch.
+const LARGE_BATCH: usize = 1_000_000;
+/// The size for a topic whose limit is not known. It is the default of Java's producer, so
+/// hardly any topic is set below it.
+const SAFE_BATCH: usize = 16_384;
+const SMALLEST_LIMIT: usize = 512;
+/// Long enough to wait out an election.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The fate of a run of records.
 #[derive(Default)]
-pub struct Delivery {
-    /// How many are on their way, and the first failure.
-    state: Mutex<(usize, Option<ClientError>)>,
+pub(super) struct Delivery {
+    state: Mutex<DeliveryState>,
     settled: Condvar,
+}
+
+#[derive(Default)]
+struct DeliveryState {
+    on_their_way: usize,
+    first_failure: Option<KafkaError>,
 }
 
 impl Delivery {
     /// Waits until Kafka has every record, or one has failed.
     pub fn wait(&self) -> Result<(), KafkaError> {
         let mut state = self.state.lock();
-        self.settled.wait_while(&mut state, |(pending, failure)| *pending > 0 && failure.is_none());
-        state.1.clone().map_or(Ok(()), |error| Err(KafkaError::Undelivered(error)))
+        while state.on_their_way > 0 && state.first_failure.is_none() {
+            self.settled.wait(&mut state);
+        }
+        state.first_failure.clone().map_or(Ok(()), Err)
     }
 
-    fn report(&self, failure: Option<&ClientError>) {
+    /// Like [`Self::wait`], but for no longer than `patience`. `None` if that was too short.
+    fn wait_for(&self, patience: Duration) -> Option<Result<(), KafkaError>> {
         let mut state = self.state.lock();
-        state.0 -= 1;
-        state.1 = state.1.take().or(failure.cloned());
-        if state.0 == 0 || state.1.is_some() {
+        while state.on_their_way > 0 && state.first_failure.is_none() {
+            if self.settled.wait_for(&mut state, patience).timed_out() {
+                return None;
+            }
+        }
+        Some(state.first_failure.clone().map_or(Ok(()), Err))
+    }
+
+    /// Counts one more record, unless an earlier one has failed.
+    fn begin_one(&self) -> Result<(), KafkaError> {
+        let mut state = self.state.lock();
+        if let Some(failure) = &state.first_failure {
+            return Err(failure.clone());
+        }
+        state.on_their_way += 1;
+        Ok(())
+    }
+
+    fn end_one(&self, failure: Option<KafkaError>) {
+        let mut state = self.state.lock();
+        state.on_their_way -= 1;
+        if state.first_failure.is_none() {
+            state.first_failure = failure;
+        }
+        if state.on_their_way == 0 || state.first_failure.is_some() {
             self.settled.notify_all();
         }
     }
 }
 
-struct Reports;
+/// Hears from librdkafka what became of each record.
+struct Reports {
+    cluster: Cluster,
+    batch_size: usize,
+}
+
+impl Reports {
+    fn failure(&self, name: &str, error: &ClientError) -> KafkaError {
+        let code = error.rdkafka_error_code().unwrap_or(Code::Unknown);
+        if let Code::MessageSizeTooLarge | Code::MessageBatchTooLarge = code
+            && let Some(&topic) =
+                Topic::VARIANTS.iter().find(|&&topic| self.cluster.topic(topic) == name)
+        {
+            // The next sink makes smaller batches, and so finds a limit that cannot be read.
+            self.cluster.set_size_limit(topic, (self.batch_size / 2).max(SMALLEST_LIMIT));
+        }
+        KafkaError::undelivered(name, code)
+    }
+}
 
 impl ClientContext for Reports {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
@@ -55,26 +113,74 @@ impl ProducerContext for Reports {
     type DeliveryOpaque = Arc<Delivery>;
 
     fn delivery(&self, result: &DeliveryResult<'_>, delivery: Arc<Delivery>) {
-        delivery.report(result.as_ref().err().map(|(error, _)| error));
+        match result {
+            Ok(_) => delivery.end_one(None),
+            Err((error, record)) => delivery.end_one(Some(self.failure(record.topic(), error))),
+        }
     }
+}
+
+/// What a sink is for, which decides how long it lets a record wait.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pace {
+    /// Events and commands, which go at once.
+    Live,
+    /// A snapshot's rows, which wait a moment to fill their batches.
+    Bulk,
 }
 
 /// Make a new one after a failure: an idempotent producer does not survive every kind.
 pub struct Sink {
     producer: ThreadedProducer<Reports>,
+    reports: Reports,
+    loss: LossWatch,
+    /// The name of each topic, in the order of [`Topic`].
     names: Vec<String>,
 }
 
 impl Sink {
-    /// A `bulk` sink trades a little delay for fuller batches.
-    pub fn new(cluster: &Cluster, bulk: bool) -> Result<Self, KafkaError> {
-        let producer = create(&cluster.producer_settings(if bulk { "20" } else { "0" }), Reports)?;
-        let names = <Topic as strum::VariantArray>::VARIANTS.iter().map(|&it| cluster.topic(it));
-        Ok(Self { producer, names: names.collect() })
+    /// Its batches fit each of `topics`.
+    pub fn new(cluster: &Cluster, topics: &[Topic], pace: Pace) -> Result<Self, KafkaError> {
+        let linger = match pace {
+            Pace::Live => Duration::ZERO,
+            Pace::Bulk => Duration::from_millis(20),
+        };
+        let mut settings = cluster.properties.producer(&cluster.bootstrap(), linger, PATIENCE);
+        let batch_size = batch_size(cluster, topics);
+        settings.set("batch.size", batch_size.to_string());
+        let reports = || Reports { cluster: cluster.clone(), batch_size };
+        Ok(Self {
+            producer: create(&settings, reports())?,
+            reports: reports(),
+            loss: cluster.watch_for_loss(),
+            names: Topic::VARIANTS.iter().map(|&topic| cluster.topic(topic)).collect(),
+        })
+    }
+
+    /// Sends records that are stored elsewhere, each a key and a payload, and waits until Kafka has
+    /// them. It gives up early if the cluster loses a broker, since they may have gone to that one.
+    pub fn send_stored(
+        &self,
+        topic: Topic,
+        records: &[(String, Vec<u8>)],
+    ) -> Result<(), KafkaError> {
+        let delivery = Arc::<Delivery>::default();
+        for (key, payload) in records {
+            self.send((topic, None), key.as_bytes(), payload, &delivery)?;
+        }
+        loop {
+            if let Some(result) = delivery.wait_for(LossWatch::LOOK_EVERY) {
+                return result;
+            }
+            if self.loss.has_happened() {
+                let name = &self.names[topic as usize];
+                return Err(KafkaError::undelivered(name, Code::MessageTimedOut));
+            }
+        }
     }
 
     /// Queues a record, waiting for room. Without a partition, the key picks it.
-    pub fn send(
+    pub(super) fn send(
         &self,
         (topic, partition): (Topic, Option<i32>),
         key: &[u8],
@@ -85,24 +191,33 @@ impl Sink {
         let mut record =
             BaseRecord::with_opaque_to(name, delivery.clone()).key(key).payload(payload);
         record.partition = partition;
-        let mut state = delivery.state.lock();
-        if let Some(error) = &state.1 {
-            return Err(KafkaError::Undelivered(error.clone()));
-        }
-        state.0 += 1;
-        drop(state);
+        delivery.begin_one()?;
         loop {
             match self.producer.send(record) {
                 Ok(()) => return Ok(()),
-                Err((ClientError::MessageProduction(RDKafkaErrorCode::QueueFull), unsent)) => {
+                Err((ClientError::MessageProduction(Code::QueueFull), unsent)) => {
                     record = unsent;
                     std::thread::sleep(Duration::from_millis(5));
                 }
                 Err((error, _)) => {
-                    delivery.report(Some(&error));
-                    return Err(KafkaError::Undelivered(error));
+                    let failure = self.reports.failure(name, &error);
+                    delivery.end_one(Some(failure.clone()));
+                    return Err(failure);
                 }
             }
         }
     }
+}
+
+fn batch_size(cluster: &Cluster, topics: &[Topic]) -> usize {
+    let wanted = cluster.properties.number("batch.size").map(|bytes| bytes as usize);
+    let mut size = wanted.unwrap_or(LARGE_BATCH);
+    for &topic in topics {
+        match cluster.size_limit(topic) {
+            // Compression can make a batch a little larger.
+            Some(limit) => size = size.min(limit - limit / 20),
+            None => size = size.min(wanted.unwrap_or(SAFE_BATCH)),
+        }
+    }
+    size.max(1)
 }

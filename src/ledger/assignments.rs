@@ -3,10 +3,12 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::db::{Conditions, Db, args, rows};
+use super::db::{Conditions, Db, Ledger, args, column, short_id};
+use super::error::{LedgerError, Result};
 use super::page::{Listed, Page, Paging};
-use super::{Ledger, LedgerError, Result, short_id};
-use crate::engine::{Assignment, Millis, Owner};
+use super::row::row;
+use super::witnesses::Changed;
+use crate::engine::{Assignment, Owner, WallTime};
 use crate::text::time::Time;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -35,9 +37,11 @@ struct AssignmentRow {
 
 impl Listed for AssignmentRow {
     type Item = AssignmentRecord;
-    const SELECT: &str =
-        "SELECT * FROM (SELECT * FROM assignments WHERE ended_at IS NULL) AS current";
     const TIME: &str = "created_at";
+
+    fn select() -> String {
+        "SELECT * FROM (SELECT * FROM assignments WHERE ended_at IS NULL) AS current".into()
+    }
 
     fn key(&self) -> (i64, &str) {
         (self.created_at, &self.id)
@@ -54,14 +58,15 @@ impl Listed for AssignmentRow {
             },
             name: self.owner_name,
             author: self.author,
-            created_at: Time(self.created_at),
+            created_at: Time::from_millis(self.created_at),
         })
     }
 }
 
 impl Db {
     async fn assignments(&mut self, conditions: Conditions) -> Result<Vec<AssignmentRecord>> {
-        let sql = format!("{} {} ORDER BY created_at, id", AssignmentRow::SELECT, conditions.sql());
+        let sql =
+            format!("{} {} ORDER BY created_at, id", AssignmentRow::select(), conditions.sql());
         self.all::<AssignmentRow>(&sql, conditions.args)
             .await?
             .into_iter()
@@ -71,7 +76,9 @@ impl Db {
 
     pub(super) async fn assignment_controls(&mut self) -> Result<Vec<Assignment>> {
         let all = self.assignments(Conditions::default()).await?.into_iter();
-        Ok(all.map(|it| Assignment { requirement: it.requirement, owner: it.owner }).collect())
+        Ok(all
+            .map(|record| Assignment { requirement: record.requirement, owner: record.owner })
+            .collect())
     }
 }
 
@@ -89,7 +96,7 @@ impl Ledger {
         paging: &Paging,
     ) -> Result<Page<AssignmentRecord>> {
         let mut conditions = Conditions::default();
-        let listed = requirements.map(|ids| rows(ids.iter().map(|it| [it]))).transpose()?;
+        let listed = requirements.map(column).transpose()?;
         conditions.and("requirement IN (SELECT value ->> 0 FROM EACH(?))", listed);
         self.page::<AssignmentRow>(conditions, paging).await
     }
@@ -113,34 +120,38 @@ impl Ledger {
         new: &Assignment,
         name: &str,
         author: &str,
-        now: Millis,
+        now: WallTime,
     ) -> Result<AssignmentRecord> {
         let mut db = self.write().await?;
         let known = db
             .assignments(on(&new.owner))
             .await?
             .into_iter()
-            .find(|it| it.requirement == new.requirement);
+            .find(|record| record.requirement == new.requirement);
         if let Some(known) = known {
             return Ok(known);
         }
-        let id = short_id(&[&db.serial.to_string()]);
-        let sql = "INSERT INTO assignments VALUES ($1, $2, $3, $4, $5, $6, $7, NULL, NULL)";
-        db.run(
-            sql,
-            args![&id, &new.requirement, new.owner.kind(), new.owner.key(), name, author, now],
-        )
-        .await?;
-        db.bump_version().await?;
+        let id = short_id(&[&db.mark(now)]);
+        let row = row! {
+            id: &id,
+            requirement: &new.requirement,
+            owner_kind: new.owner.kind(),
+            owner: new.owner.key(),
+            owner_name: name,
+            author: author,
+            created_at: now,
+        };
+        db.insert("assignments", &[row], "").await?;
+        db.controls_changed(Changed::Assignments).await?;
         db.commit().await?;
         self.assignment(&id).await
     }
 
-    pub async fn unassign(&self, id: &str, author: &str, now: Millis) -> Result<()> {
+    pub async fn unassign(&self, id: &str, author: &str, now: WallTime) -> Result<()> {
         let mut db = self.write().await?;
         let sql = "UPDATE assignments SET ended_at = $2, ended_by = $3 WHERE id = $1 AND ended_at IS NULL";
         db.run(sql, args![id, now, author]).await?;
-        db.bump_version().await?;
+        db.controls_changed(Changed::Assignments).await?;
         db.commit().await
     }
 }

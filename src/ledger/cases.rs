@@ -4,10 +4,15 @@ use std::collections::BTreeSet;
 
 use uuid::Uuid;
 
-use super::db::{Db, args, json, rows, unpack};
-use super::{Ledger, Result};
-use crate::engine::{Case, LINGER, Millis, Person, Position, Subject};
+use super::db::{Db, Ledger, args, column, json, rows};
+use super::error::Result;
+use super::row::{Row, row, states_where};
+use crate::engine::{
+    Case, CaseRecord, InputPartition, LATE_CONFIRMATION, PartitionId, Person, Position, State,
+    Subject, WallTime,
+};
 
+/// A row of the table `cases`, as it is read.
 #[derive(sqlx::FromRow)]
 pub(super) struct CaseRow {
     pub id: String,
@@ -39,12 +44,16 @@ pub(super) struct CaseRow {
     pub outcome: Option<String>,
     pub restored_at: Option<i64>,
     pub restored_by: Option<String>,
+    /// Selected for listings only.
+    #[sqlx(default)]
+    pub flag: Option<String>,
 }
 
 impl CaseRow {
     pub fn into_case(self) -> Result<Case> {
         let subject = Subject { source: self.subject_source, id: self.subject_id };
-        Ok(Case {
+        let cause_partition = InputPartition::from(self.cause_partition as i32);
+        Ok(Case::from_record(CaseRecord {
             id: self.id,
             group_id: self.group_id,
             group_name: self.group_name,
@@ -52,119 +61,150 @@ impl CaseRow {
             managers: serde_json::from_str(&self.managers)?,
             failures: serde_json::from_str(&self.failures)?,
             state: self.state.parse()?,
-            engine: self.engine.parse()?,
+            found_by: self.engine.parse()?,
             run: self.run,
-            judged: Position {
-                partition: self.partition_number as i32,
-                offset: self.judged_offset,
-            },
-            cause: Position { partition: self.cause_partition as i32, offset: self.cause_offset },
-            opened_at: self.opened_at,
-            decided_at: self.decided_at,
-            closed_at: self.closed_at,
+            partition: PartitionId::new(self.partition_number as i32),
+            judged_offset: self.judged_offset,
+            cause: Position { partition: cause_partition, offset: self.cause_offset },
+            opened_at: WallTime::from_millis(self.opened_at),
+            decided_at: self.decided_at.map(WallTime::from_millis),
+            closed_at: self.closed_at.map(WallTime::from_millis),
             sends: self.sends as u32,
-            sent_at: self.sent_at,
+            sent_at: self.sent_at.map(WallTime::from_millis),
             reminded: self.reminded != 0,
             hold: self.hold,
-            suspect: self.suspect.as_deref().map(serde_json::from_str).transpose()?,
+            limit_at_grace: self.suspect.as_deref().map(serde_json::from_str).transpose()?,
             note: self.note,
-        })
+        }))
     }
 }
 
-const COLUMNS: &str = "id, open_pair, at, state, engine, run, \
-    group_id, group_name, subject_source, subject_id, description, email, \
-    managers, requirements, failures, hold, suspect, note, \
-    partition_number, judged_offset, cause_partition, cause_offset, \
-    opened_at, decided_at, closed_at, sends, sent_at, reminded";
-const KINDS: &str = "ttntttttttttttttttnnnnnnnnnn";
-
-/// The relay and a rollback also write the state, and the engine knows of neither.
-const ON_CONFLICT: &str = "ON CONFLICT (id) DO UPDATE SET \
-    state = CASE WHEN cases.state = 'published' AND excluded.state = 'decided' \
-        THEN cases.state ELSE excluded.state END, \
-    open_pair = excluded.open_pair, at = excluded.at, engine = excluded.engine, run = excluded.run, \
-    group_name = excluded.group_name, managers = excluded.managers, \
-    requirements = excluded.requirements, failures = excluded.failures, hold = excluded.hold, \
-    suspect = excluded.suspect, note = excluded.note, cause_partition = excluded.cause_partition, \
-    cause_offset = excluded.cause_offset, opened_at = excluded.opened_at, \
-    decided_at = excluded.decided_at, closed_at = excluded.closed_at, sends = excluded.sends, \
-    sent_at = excluded.sent_at, reminded = excluded.reminded \
-    WHERE cases.state <> 'restored'";
-
-#[derive(serde::Serialize)]
-#[rustfmt::skip]
-struct Packed<'a>(
-    &'a str, Option<String>, i64, &'a str, &'a str, Option<&'a str>,
-    &'a str, &'a str, &'a str, &'a str, &'a str, &'a str,
-    String, String, String, Option<&'a str>, Option<String>, &'a str,
-    i32, i64, i32, i64,
-    i64, Option<i64>, Option<i64>, u32, Option<i64>, u8,
-);
-
-#[rustfmt::skip]
-fn pack(case: &Case) -> Result<Packed<'_>> {
+/// A case as it is written.
+pub(super) fn to_row(case: &Case) -> Result<Row<'_, 28>> {
+    debug_assert!(!case.is_due(), "the failsafe has not judged {case:?}");
     let Person { subject, description, email } = &case.member;
-    // The three ids together could outgrow an index entry.
-    let pair = || [&*case.group_id, &subject.source, &subject.id].join("\0");
-    let open_pair = case.state.is_open().then(|| Uuid::new_v5(&Uuid::nil(), pair().as_bytes()).to_string());
-    let (at, requirements) = (case.decided_at.unwrap_or(case.opened_at), case.requirements().join(","));
-    let suspect = case.suspect.as_ref().map(json).transpose()?;
-    Ok(Packed(
-        &case.id, open_pair, at, case.state.into(), case.engine.into(), case.run.as_deref(),
-        &case.group_id, &case.group_name, &subject.source, &subject.id, description, email,
-        json(&case.managers)?, format!(",{requirements},"), json(&case.failures)?, case.hold.as_deref(), suspect, &case.note,
-        case.judged.partition, case.judged.offset, case.cause.partition, case.cause.offset,
-        case.opened_at, case.decided_at, case.closed_at, case.sends, case.sent_at, case.reminded.into(),
-    ))
+    // A unique index on this allows a membership one open case. It is a hash because the three ids
+    // together could outgrow an index entry.
+    let mut open_pair = None;
+    if case.state.is_open() && case.closed_at.is_none() {
+        let membership = [&*case.group_id, &subject.source, &subject.id].join("\0");
+        open_pair = Some(Uuid::new_v5(&Uuid::nil(), membership.as_bytes()).to_string());
+    }
+    Ok(row! {
+        id: &case.id,
+        open_pair: open_pair,
+        at: case.decided_at.unwrap_or(case.opened_at),
+        state: <&str>::from(case.state),
+        engine: <&str>::from(case.found_by),
+        run: case.run.as_deref(),
+        group_id: &case.group_id,
+        group_name: &case.group_name,
+        subject_source: &subject.source,
+        subject_id: &subject.id,
+        description: description,
+        email: email,
+        managers: json(&case.managers)?,
+        requirements: format!(",{},", case.requirements().join(",")),
+        failures: json(&case.failures)?,
+        hold: case.hold.as_deref(),
+        suspect: case.limit_at_grace.as_ref().map(json).transpose()?,
+        note: &case.note,
+        partition_number: case.partition,
+        judged_offset: case.judged_offset,
+        cause_partition: case.cause.partition,
+        cause_offset: case.cause.offset,
+        opened_at: case.opened_at,
+        decided_at: case.decided_at,
+        closed_at: case.closed_at,
+        sends: case.sends,
+        sent_at: case.sent_at,
+        reminded: case.reminded,
+    })
+}
+
+/// The columns that the engine can change in a stored case, besides its state.
+const CHANGING: [&str; 19] = [
+    "open_pair",
+    "at",
+    "engine",
+    "run",
+    "group_name",
+    "managers",
+    "requirements",
+    "failures",
+    "hold",
+    "suspect",
+    "note",
+    "cause_partition",
+    "cause_offset",
+    "opened_at",
+    "decided_at",
+    "closed_at",
+    "sends",
+    "sent_at",
+    "reminded",
+];
+
+/// The relay and a rollback also write the state, and the engine knows of neither. So a published
+/// case stays published, and a restored one is left alone.
+fn update_if_stored() -> String {
+    let changes = CHANGING.map(|column| format!("{column} = excluded.{column}")).join(", ");
+    format!(
+        "ON CONFLICT (id) DO UPDATE SET {changes}, \
+         state = CASE WHEN cases.state = '{published}' AND excluded.state = '{decided}' \
+            THEN cases.state ELSE excluded.state END \
+         WHERE cases.state <> '{restored}'",
+        published = State::Published,
+        decided = State::Decided,
+        restored = State::Restored,
+    )
 }
 
 impl Db {
     /// No case may be there twice. False if a rollback had already ended one of them.
     pub(super) async fn put_cases(&mut self, cases: Vec<&Case>) -> Result<bool> {
-        let count = cases.len() as u64;
-        if count > 0 {
-            let packed = cases.into_iter().map(pack).collect::<Result<Vec<_>>>()?;
-            let values = unpack(KINDS);
-            let sql = format!(
-                "INSERT INTO cases ({COLUMNS}) SELECT {values} FROM EACH($1) WHERE TRUE {ON_CONFLICT}"
-            );
-            return Ok(self.run(&sql, vec![rows(packed)?]).await? == count);
-        }
-        Ok(true)
+        let rows = cases.into_iter().map(to_row).collect::<Result<Vec<_>>>()?;
+        Ok(self.insert("cases", &rows, &update_if_stored()).await? == rows.len() as u64)
     }
 
-    /// Records the first send of held cases, which changes nothing else about them. False if one
-    /// was held no longer.
+    /// Stores held cases that have just been decided, far quicker than writing them whole. False
+    /// if one was held no longer.
     pub(super) async fn release_cases(&mut self, cases: Vec<&Case>) -> Result<bool> {
-        let sql = "UPDATE cases SET state = 'decided', at = $2, decided_at = $2, sent_at = $2, sends = 1 \
-                   WHERE id AMONG($1) AND state = 'held'";
-        for same in cases.chunk_by(|a, b| a.sent_at == b.sent_at) {
-            let args = args![rows(same.iter().map(|it| &it.id))?, same[0].sent_at];
-            if self.run(sql, args).await? != same.len() as u64 {
+        let sql = format!(
+            "UPDATE cases SET state = '{}', at = $2, decided_at = $2, sent_at = $2, sends = 1 \
+             WHERE id AMONG($1) AND state = '{}'",
+            State::Decided,
+            State::Held,
+        );
+        for at_one_time in cases.chunk_by(|left, right| left.sent_at == right.sent_at) {
+            let ids = rows(at_one_time.iter().map(|case| &case.id))?;
+            if self.run(&sql, args![ids, at_one_time[0].sent_at]).await? != at_one_time.len() as u64
+            {
                 return Ok(false);
             }
         }
         Ok(true)
     }
 
-    /// The cases that an owner of these partitions must keep in mind.
+    /// The cases that an owner of these partitions must keep in mind: the open ones, and the
+    /// cancelled ones that can still be confirmed.
     pub(super) async fn open_cases(
         &mut self,
-        partitions: &[i32],
-        now: Millis,
+        partitions: &[PartitionId],
+        now: WallTime,
     ) -> Result<Vec<Case>> {
         let own = "partition_number IN (SELECT CAST(value ->> 0 AS BIGINT) FROM EACH($1))";
+        let cancelled = State::Cancelled;
         // Once a later case exists for a membership, its end is that case's doing.
         let sql = format!(
             "SELECT * FROM cases WHERE open_pair IS NOT NULL AND {own} UNION ALL \
-             SELECT * FROM cases WHERE closed_at > $2 AND state = 'cancelled' AND sends > 0 AND {own} \
+             SELECT * FROM cases WHERE closed_at > $2 AND state = '{cancelled}' AND sends > 0 AND {own} \
              AND NOT EXISTS (SELECT 1 FROM cases AS later WHERE later.subject_id = cases.subject_id \
                  AND later.subject_source = cases.subject_source AND later.group_id = cases.group_id \
                  AND later.opened_at >= cases.closed_at AND later.id <> cases.id) \
              ORDER BY opened_at, id"
         );
-        let args = args![rows(partitions.iter().map(|it| [it]))?, now - LINGER];
+        let args = args![column(partitions)?, now - LATE_CONFIRMATION];
         self.all::<CaseRow>(&sql, args).await?.into_iter().map(CaseRow::into_case).collect()
     }
 }
@@ -175,13 +215,14 @@ impl Ledger {
             "SELECT (SELECT id FROM cases WHERE id = value ->> 0 AND {condition}) FROM EACH($1)"
         );
         let found: Vec<(Option<String>,)> =
-            self.read().await?.all(&sql, vec![rows(cases.iter().map(|it| [it]))?]).await?;
+            self.read().await?.all(&sql, vec![column(cases)?]).await?;
         Ok(found.into_iter().filter_map(|(id,)| id).collect())
     }
 
     /// Which of these removals are still wanted.
-    pub async fn still_due(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
-        self.those_where(cases, "state IN ('decided', 'published')").await
+    pub async fn still_wanted(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
+        let wanted = states_where(State::awaits_confirmation);
+        self.those_where(cases, &format!("state IN {wanted}")).await
     }
 
     /// Which of these cases come of a job change.
@@ -190,7 +231,7 @@ impl Ledger {
     }
 
     /// Takes the write lock, so that a commit whose outcome is unknown has ended first.
-    pub async fn open_cases(&self, partitions: &[i32], now: Millis) -> Result<Vec<Case>> {
+    pub async fn open_cases(&self, partitions: &[PartitionId], now: WallTime) -> Result<Vec<Case>> {
         self.write().await?.commit().await?;
         self.read().await?.open_cases(partitions, now).await
     }

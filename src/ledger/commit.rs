@@ -2,11 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::db::{Db, args};
+use super::db::{Db, Ledger};
+use super::error::{LedgerError, Result};
+use super::leases::all_reported_at;
 use super::messages::{Command, Notice, NoticeKind};
 use super::outbox::{Channel, Packed, pack};
-use super::{Ledger, LedgerError, Result};
-use crate::engine::{Action, Controls, Limits, Millis, Note, Proposal, STRUCTURE, Step};
+use super::row::row;
+use super::witnesses::Changed;
+use crate::engine::{
+    Action, Controls, InputPartition, Note, PartitionId, Proposal, Settings, Step, WallTime, judge,
+};
 
 impl Ledger {
     /// Leaves the failsafe's verdicts in the proposal's steps, and returns the structure offset
@@ -14,34 +19,50 @@ impl Ledger {
     pub async fn commit(
         &self,
         proposal: &mut Proposal,
-        limits: &Limits,
-        now: Millis,
+        settings: &Settings,
+        now: WallTime,
     ) -> Result<Option<i64>> {
+        let mut tokens = Vec::new();
+        for note in &proposal.notes {
+            if let Note::Token(text) = note {
+                tokens.push(text.as_str());
+            }
+        }
+        if self.check_tokens(&tokens, now).await? {
+            return Err(LedgerError::Stale);
+        }
         let mut db = self.write_by_key().await?;
-        let leases: Vec<_> =
-            proposal.reports.iter().map(|it| (it.status.partition, it.epoch)).collect();
+        if !proposal.steps.is_empty() && db.version_if_unbroken(&self.last_seen).await?.is_none() {
+            db.commit().await?;
+            return Err(self.went_back(now).await?);
+        }
+        let leases: Vec<_> = proposal.reports.iter().map(|report| report.lease).collect();
         let others = db.fence(&leases).await?;
-        if db.version != proposal.version
+        // Someone may have just exempted one of these members, or raised a doubt.
+        if db.controls_version() != proposal.controls_version
             && proposal.steps.iter().any(|step| step.action.may_send())
         {
             return Err(LedgerError::Stale);
         }
         db.report(&proposal.reports, now).await?;
-        db.put_shares(&proposal.reports, limits, now).await?;
+        db.put_shares(&proposal.reports, &settings.limits, now).await?;
         db.take_notes(&proposal.notes, now).await?;
         if !proposal.is_brief {
             db.put_faults(proposal, now).await?;
         }
-        db.take_steps(&mut proposal.steps, limits, now).await?;
+        db.take_steps(&mut proposal.steps, settings, now).await?;
         db.commit().await?;
-        Ok(super::leases::gate(&proposal.reports, &others, now))
+        Ok(all_reported_at(&proposal.reports, &others, now))
     }
 
     /// The controls, unless they are still at `known_version`.
-    pub async fn controls(&self, known_version: i64, now: Millis) -> Result<Option<Controls>> {
+    pub async fn controls(&self, known_version: i64, now: WallTime) -> Result<Option<Controls>> {
         let mut db = self.read().await?;
         // Read first: a change after this point raises it again, and so is loaded again.
-        let (version,) = db.one("SELECT version FROM site", vec![]).await?;
+        let Some(version) = db.version_if_unbroken(&self.last_seen).await? else {
+            drop(db);
+            return Err(self.went_back(now).await?);
+        };
         if version == known_version {
             return Ok(None);
         }
@@ -63,51 +84,69 @@ impl Ledger {
 }
 
 /// The commands and the notices that follow from these steps.
-fn messages(steps: &[Step], now: Millis) -> Result<Vec<Packed>> {
-    let sending =
-        steps.iter().filter(|step| matches!(step.action, Action::Remove | Action::Resend));
-    let commands =
-        sending.map(|it| (it.case.judged.partition, "", Command::remove(&it.case, it.since)));
-    let notices = steps.iter().filter_map(|Step { case, action, .. }| {
-        let kind = match action {
-            Action::BeginGrace => NoticeKind::GraceBegun,
-            Action::Remind => NoticeKind::Reminder,
-            Action::Remove => NoticeKind::Removed,
-            _ => return None,
+fn messages(steps: &[Step], expires_at: WallTime, now: WallTime) -> Result<Vec<Packed>> {
+    let mut commands = Vec::new();
+    let mut notices = Vec::new();
+    for Step { case, action, event_read_at, .. } in steps {
+        let (has_command, notice) = match action {
+            Action::Remove => (true, Some(NoticeKind::Removed)),
+            Action::Resend => (true, None),
+            Action::BeginGrace => (false, Some(NoticeKind::GraceBegun)),
+            Action::Remind => (false, Some(NoticeKind::Reminder)),
+            Action::Record | Action::Observe | Action::Due | Action::Hold(_) | Action::Close => {
+                (false, None)
+            }
         };
-        Some((case.judged.partition, "", Notice::about(case, kind, now)))
-    });
-    let mut packed = pack(Channel::Commands, commands)?;
-    packed.extend(pack(Channel::Notifications, notices)?);
+        if has_command {
+            commands.push((case.partition, "", Command::remove(case, *event_read_at, expires_at)));
+        }
+        if let Some(kind) = notice {
+            notices.push((case.partition, "", Notice::about(case, kind, now)));
+        }
+    }
+    let mut packed = pack(Channel::Commands, commands.into_iter())?;
+    packed.extend(pack(Channel::Notifications, notices.into_iter())?);
     Ok(packed)
 }
 
 impl Db {
-    async fn take_steps(&mut self, steps: &mut [Step], limits: &Limits, now: Millis) -> Result<()> {
+    async fn take_steps(
+        &mut self,
+        steps: &mut [Step],
+        settings: &Settings,
+        now: WallTime,
+    ) -> Result<()> {
         if steps.is_empty() {
             return Ok(());
         }
-        let gauges = self.gauges(steps, limits, now).await?;
-        limits.judge(steps, gauges, now);
+        self.add_token(Changed::Cases).await?;
+        self.resume_paused_cases(steps, now).await?;
+        let limits = &settings.limits;
+        let mut gauges = self.gauges(steps, limits, now).await?;
+        gauges.unknown_sources = self.unknown_sources(steps, settings).await?;
+        judge(limits, steps, gauges, now);
         self.join_holds(steps, now).await?;
         self.count_steps(steps, limits, now).await?;
 
         // The messages are put into words while the database is busy with the cases.
-        let (stored, messages) =
-            tokio::join!(biased; self.put_steps(steps, now), async { messages(steps, now) });
+        let (stored, messages) = tokio::join!(biased; self.put_steps(steps, now), async { messages(steps, now + settings.command_lifetime, now) });
         stored?;
         self.post_packed(messages?, now, now).await
     }
 
-    async fn put_steps(&mut self, steps: &[Step], now: Millis) -> Result<()> {
+    async fn put_steps(&mut self, steps: &[Step], now: WallTime) -> Result<()> {
         // A case can be cancelled and then confirmed in one proposal; its last step stands.
-        let latest: BTreeMap<_, _> = steps.iter().map(|it| (&it.case.id, it)).collect();
-        let (mut closed, mut released, mut open) = (Vec::new(), Vec::new(), Vec::new());
+        let latest: BTreeMap<_, _> = steps.iter().map(|step| (&step.case.id, step)).collect();
+        let mut closed = Vec::new();
+        let mut released = Vec::new();
+        let mut open = Vec::new();
         for step in latest.into_values() {
-            match step.case.state.is_open() {
-                true if step.is_release() => released.push(&step.case),
-                true => open.push(&step.case),
-                false => closed.push(&step.case),
+            if !step.case.state.is_open() {
+                closed.push(&step.case);
+            } else if step.is_release() {
+                released.push(&step.case);
+            } else {
+                open.push(&step.case);
             }
         }
         let left_a_hold = closed.iter().any(|case| case.hold.is_some());
@@ -122,22 +161,30 @@ impl Db {
         Ok(())
     }
 
-    async fn put_faults(&mut self, proposal: &Proposal, now: Millis) -> Result<()> {
-        // The structure is the same everywhere, so one instance speaks for it.
-        let leads = proposal.reports.iter().any(|it| it.status.partition == 0);
-        let stuck = proposal.reports.iter().map(|it| (it.status.partition, &it.stuck));
-        self.put_stuck(stuck.chain(leads.then_some((STRUCTURE, &proposal.stuck))).collect(), now)
-            .await?;
-        match proposal.broken.as_ref().filter(|_| leads) {
-            Some(broken) => self.put_broken(broken, now).await,
-            None => Ok(()),
+    async fn put_faults(&mut self, proposal: &Proposal, now: WallTime) -> Result<()> {
+        let mut stuck = Vec::new();
+        for report in &proposal.reports {
+            stuck.push((report.lease.partition.into(), &report.stuck_publishers[..]));
         }
+        // The structure is the same everywhere, so one instance speaks for it.
+        let speaks_for_structure =
+            proposal.reports.iter().any(|report| report.lease.partition == PartitionId::FIRST);
+        if speaks_for_structure {
+            stuck.push((InputPartition::Structure, &proposal.stuck_publishers[..]));
+        }
+        self.put_stuck(&stuck, now).await?;
+        if speaks_for_structure && let Some(broken) = &proposal.broken {
+            self.put_broken(broken, now).await?;
+        }
+        Ok(())
     }
 
-    async fn take_notes(&mut self, notes: &[Note], now: Millis) -> Result<()> {
+    async fn take_notes(&mut self, notes: &[Note], now: WallTime) -> Result<()> {
         for note in notes {
             match note {
                 Note::Doubt(doubt) => self.raise_doubt(doubt, now).await?,
+                // Looked up before the transaction.
+                Note::Token(_) => {}
                 Note::Concluded(outcome) => self.conclude_run(outcome, now).await?,
                 Note::Merged(merged) => self.note_merged(merged, now).await?,
                 Note::Judged { id, partition } => self.note_judged(id, *partition, now).await?,
@@ -152,14 +199,14 @@ impl Db {
         Ok(broken)
     }
 
-    async fn put_broken(&mut self, broken: &[(String, String)], now: Millis) -> Result<()> {
+    async fn put_broken(&mut self, broken: &[(String, String)], now: WallTime) -> Result<()> {
         let known = self.broken().await?;
         if known == broken {
             return Ok(());
         }
         self.run("DELETE FROM broken", vec![]).await?;
         for (requirement, reason) in broken {
-            self.run("INSERT INTO broken VALUES ($1, $2)", args![requirement, reason]).await?;
+            self.insert("broken", &[row! { requirement: requirement, reason: reason }], "").await?;
             if !known.iter().any(|(known, _)| known == requirement) {
                 let text =
                     format!("The requirement {requirement} removes and vetoes nobody: {reason}.");

@@ -4,23 +4,28 @@
 //! array's items, whose `value ->> 0` and so on both databases understand. `id AMONG($1)` tests
 //! against an array of texts, in a transaction that goes by key.
 
-use std::future::Future;
-use std::time::Duration;
+use std::sync::Arc;
 
 use serde::Serialize;
 use sqlx::any::{AnyArguments, AnyRow};
 use sqlx::pool::PoolConnection;
 use sqlx::{Any, AnyConnection, Arguments, AssertSqlSafe, FromRow, Transaction};
+use uuid::Uuid;
 
-use super::{Ledger, LedgerError, Result};
-
-/// A connection that was cut without a word would otherwise hang its loop for ever.
-const STATEMENT_TIMEOUT: Duration = Duration::from_secs(120);
+use super::error::{LedgerError, Result};
+use super::last_seen::LastSeen;
+use super::pool::{Pool, timed};
+use super::row::{Row, select_list, storable};
+use crate::engine::{Epoch, InputPartition, PartitionId, WallTime};
 
 /// A process that is frozen inside a transaction must not keep the site row from the others.
 /// Compiling a query would take longer than running it.
-const BEGIN_POSTGRES: &str =
-    "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL jit = off";
+/// The isolation level and the commit are set here, so that no default of the server's can make
+/// a transaction fail at random, or lose a record whose command has gone out.
+const BEGIN_POSTGRES: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
+    SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL jit = off; \
+    SELECT set_config('synchronous_commit', 'on', TRUE) \
+    WHERE current_setting('synchronous_commit') = 'off'";
 
 /// A plan that was made while a table was small would go on scanning it.
 const BY_KEY: &str = "; SET LOCAL enable_seqscan = off";
@@ -38,6 +43,17 @@ const DIALECTS: [(&str, &str, &str); 2] = [
     ),
 ];
 
+/// The database: the record of every case, and all that instances share. Copies share one pool.
+#[derive(Clone)]
+pub struct Ledger {
+    pub(super) pool: Pool,
+    pub(super) postgres: bool,
+
+    pub(super) secret: String,
+    pub(super) last_seen: Arc<LastSeen>,
+}
+
+/// The value for one parameter of a query.
 #[derive(Clone)]
 pub enum Arg {
     Number(Option<i64>),
@@ -46,9 +62,9 @@ pub enum Arg {
 }
 
 macro_rules! arg_from {
-    ($($type:ty => |$it:ident| $arg:expr;)*) => {
+    ($($type:ty => |$value:ident| $arg:expr;)*) => {
         $(impl From<$type> for Arg {
-            fn from($it: $type) -> Self {
+            fn from($value: $type) -> Self {
                 $arg
             }
         })*
@@ -56,16 +72,20 @@ macro_rules! arg_from {
 }
 
 arg_from! {
-    i64 => |it| Arg::Number(Some(it));
-    i32 => |it| Arg::Number(Some(it.into()));
-    u64 => |it| Arg::Number(Some(it.try_into().unwrap_or(i64::MAX)));
-    Option<i64> => |it| Arg::Number(it);
-    &str => |it| Some(it).into();
-    &String => |it| it.as_str().into();
-    String => |it| if it.contains('\0') { it.as_str().into() } else { Arg::Text(Some(it)) };
-    // PostgreSQL cannot store or compare a NUL, and a filter may bring one.
-    Option<&str> => |it| Arg::Text(it.map(|it| it.replace('\0', "\u{fffd}")));
-    Vec<u8> => |it| Arg::Bytes(it);
+    i64 => |number| Arg::Number(Some(number));
+    i32 => |number| Arg::Number(Some(number.into()));
+    u64 => |number| Arg::Number(Some(number.try_into().unwrap_or(i64::MAX)));
+    Option<i64> => |number| Arg::Number(number);
+    WallTime => |time| time.millis().into();
+    Option<WallTime> => |time| time.map(WallTime::millis).into();
+    PartitionId => |partition| partition.number().into();
+    InputPartition => |partition| partition.stored().into();
+    Epoch => |epoch| epoch.0.into();
+    &str => |text| Some(text).into();
+    &String => |text| text.as_str().into();
+    String => |text| Arg::Text(Some(storable(text.into()).into_owned()));
+    Option<&str> => |text| Arg::Text(text.map(|text| storable(text.into()).into_owned()));
+    Vec<u8> => |bytes| Arg::Bytes(bytes);
 }
 
 macro_rules! args {
@@ -82,54 +102,74 @@ pub fn rows<R: Serialize>(rows: impl IntoIterator<Item = R>) -> Result<Arg> {
     Ok(Arg::Text(Some(json(&rows.into_iter().collect::<Vec<_>>())?)))
 }
 
-/// The select list that unpacks such rows, with a letter for each column: text or number.
-pub fn unpack(kinds: &str) -> String {
-    let columns = kinds.chars().enumerate().map(|(at, kind)| match kind {
-        'n' => format!("CAST(value ->> {at} AS BIGINT)"),
-        _ => format!("value ->> {at}"),
-    });
-    columns.collect::<Vec<_>>().join(", ")
+/// The parameter for `EACH`, for rows that have one column.
+pub fn column<V: Serialize>(values: impl IntoIterator<Item = V>) -> Result<Arg> {
+    rows(values.into_iter().map(|value| [value]))
 }
 
-enum Held {
+/// A short id that is the same wherever it is made from the same parts.
+pub fn short_id(parts: &[&str]) -> String {
+    Uuid::new_v5(&Uuid::nil(), parts.join("\0").as_bytes()).simple().to_string()[..16].into()
+}
+
+enum Link {
     Pooled(PoolConnection<Any>),
     Transaction(Transaction<'static, Any>),
 }
 
+/// One connection, inside a transaction or not.
 pub struct Db {
-    held: Held,
+    link: Link,
+    pool: Pool,
     postgres: bool,
-    /// This transaction's number, and the controls' version. Zero outside a write.
-    pub serial: i64,
-    pub version: i64,
-    /// Outbox rows written so far.
-    pub items: i64,
-}
-
-async fn timed<T>(statement: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    let timed_out = |_| sqlx::Error::Io(std::io::ErrorKind::TimedOut.into());
-    Ok(tokio::time::timeout(STATEMENT_TIMEOUT, statement).await.map_err(timed_out)??)
+    serial: i64,
+    controls_version: i64,
+    outbox_rows: i64,
+    marks: i64,
+    last_seen: Arc<LastSeen>,
+    /// The last token that this transaction has stored.
+    token: Option<String>,
 }
 
 impl Ledger {
-    fn db(&self, held: Held) -> Db {
-        Db { held, postgres: self.postgres, serial: 0, version: 0, items: 0 }
+    /// Instances prove themselves to each other with this.
+    pub fn secret(&self) -> &str {
+        &self.secret
+    }
+
+    fn db(&self, link: Link) -> Db {
+        Db {
+            link,
+            pool: self.pool.clone(),
+            postgres: self.postgres,
+            serial: 0,
+            controls_version: 0,
+            outbox_rows: 0,
+            marks: 0,
+            last_seen: self.last_seen.clone(),
+            token: None,
+        }
     }
 
     pub(super) async fn read(&self) -> Result<Db> {
-        Ok(self.db(Held::Pooled(self.pool.acquire().await?)))
+        Ok(self.db(Link::Pooled(self.pool.connections.acquire().await?)))
     }
 
     /// `settings` are for PostgreSQL alone.
     pub(super) async fn begin(&self, settings: &[&str]) -> Result<Db> {
-        let begin = AssertSqlSafe(match self.postgres {
-            true => [BEGIN_POSTGRES, &settings.concat()].concat(),
-            false => "BEGIN IMMEDIATE".into(),
+        let begin = AssertSqlSafe(if self.postgres {
+            [BEGIN_POSTGRES, &settings.concat()].concat()
+        } else {
+            "BEGIN IMMEDIATE".into()
         });
         // In its own task: a cancelled begin can return its connection mid-transaction.
         let pool = self.pool.clone();
-        let begun = tokio::spawn(async move { timed(pool.begin_with(begin)).await }).await;
-        Ok(self.db(Held::Transaction(begun.map_err(|_| sqlx::Error::WorkerCrashed)??)))
+        let begun =
+            tokio::spawn(
+                async move { pool.watch(timed(pool.connections.begin_with(begin)).await) },
+            )
+            .await;
+        Ok(self.db(Link::Transaction(begun.map_err(|_| sqlx::Error::WorkerCrashed)??)))
     }
 
     /// A transaction that takes the site row, and so runs alone among all that do.
@@ -145,7 +185,9 @@ impl Ledger {
     async fn write_with(&self, settings: &[&str]) -> Result<Db> {
         let mut db = self.begin(settings).await?;
         let sql = "UPDATE site SET serial = serial + 1 RETURNING serial, version";
-        (db.serial, db.version) = db.one(sql, vec![]).await?;
+        let (serial, version) = db.one(sql, vec![]).await?;
+        db.serial = serial;
+        db.controls_version = version;
         Ok(db)
     }
 
@@ -171,10 +213,32 @@ impl Ledger {
 }
 
 impl Db {
+    /// This transaction's place among all that take the site row. Zero in any other.
+    pub fn serial(&self) -> i64 {
+        self.serial
+    }
+
+    /// A text to make ids from, which no other call gives. A restore repeats the serials.
+    pub fn mark(&mut self, now: WallTime) -> String {
+        self.marks += 1;
+        format!("{}/{}/{}", self.serial, self.marks, now.millis())
+    }
+
+    /// The controls' version when this transaction took the site row.
+    pub fn controls_version(&self) -> i64 {
+        self.controls_version
+    }
+
+    /// Numbers the outbox rows of this transaction.
+    pub fn next_outbox_item(&mut self) -> i64 {
+        self.outbox_rows += 1;
+        self.outbox_rows
+    }
+
     pub fn connection(&mut self) -> &mut AnyConnection {
-        match &mut self.held {
-            Held::Pooled(connection) => connection,
-            Held::Transaction(transaction) => transaction,
+        match &mut self.link {
+            Link::Pooled(connection) => connection,
+            Link::Transaction(transaction) => transaction,
         }
     }
 
@@ -204,9 +268,26 @@ impl Db {
     /// Returns how many rows it changed.
     pub async fn run(&mut self, sql: &str, args: Vec<Arg>) -> Result<u64> {
         let (sql, arguments) = self.prepare(sql, args)?;
-        Ok(timed(sqlx::query_with(sql, arguments).execute(self.connection()))
-            .await?
-            .rows_affected())
+        let done = timed(sqlx::query_with(sql, arguments).execute(self.connection())).await;
+        Ok(self.pool.watch(done)?.rows_affected())
+    }
+
+    /// Inserts any number of rows, which all have the same columns, with one statement. `ending`
+    /// is empty or an `ON CONFLICT` clause. Returns how many rows it changed.
+    pub async fn insert<const N: usize>(
+        &mut self,
+        table: &str,
+        new: &[Row<'_, N>],
+        ending: &str,
+    ) -> Result<u64> {
+        let Some(first) = new.first() else { return Ok(0) };
+        let names = first.names();
+        let values = select_list(first);
+        // Without a WHERE, SQLite would take the ending for part of a join.
+        let sql = format!(
+            "INSERT INTO {table} ({names}) SELECT {values} FROM EACH($1) WHERE TRUE {ending}"
+        );
+        self.run(&sql, vec![rows(new)?]).await
     }
 
     pub async fn all<T>(&mut self, sql: &str, args: Vec<Arg>) -> Result<Vec<T>>
@@ -214,7 +295,8 @@ impl Db {
         T: for<'r> FromRow<'r, AnyRow> + Send + Unpin,
     {
         let (sql, arguments) = self.prepare(sql, args)?;
-        timed(sqlx::query_as_with(sql, arguments).fetch_all(self.connection())).await
+        let found = timed(sqlx::query_as_with(sql, arguments).fetch_all(self.connection())).await;
+        self.pool.watch(found)
     }
 
     pub async fn one<T>(&mut self, sql: &str, args: Vec<Arg>) -> Result<T>
@@ -224,16 +306,19 @@ impl Db {
         self.all(sql, args).await?.pop().ok_or(LedgerError::Database(sqlx::Error::RowNotFound))
     }
 
-    /// Tells every engine to load the controls again.
-    pub async fn bump_version(&mut self) -> Result<()> {
-        self.run("UPDATE site SET version = version + 1", vec![]).await.map(drop)
+    /// Once this transaction is committed, the process expects to find that token.
+    pub fn note_token(&mut self, token: String) {
+        self.token = Some(token);
     }
 
     pub async fn commit(self) -> Result<()> {
-        match self.held {
-            Held::Transaction(transaction) => timed(transaction.commit()).await,
-            Held::Pooled(_) => Ok(()),
+        if let Link::Transaction(transaction) = self.link {
+            self.pool.watch(timed(transaction.commit()).await)?;
         }
+        if let Some(token) = self.token {
+            self.last_seen.take_in(self.serial, token);
+        }
+        Ok(())
     }
 }
 
@@ -251,6 +336,12 @@ impl Conditions {
             let parameter = self.bind(value);
             self.sql += &format!(" AND ({})", condition.replace('?', &parameter));
         }
+        self
+    }
+
+    /// Adds a condition that has no parameter.
+    pub fn require(&mut self, condition: &str) -> &mut Self {
+        self.sql += &format!(" AND ({condition})");
         self
     }
 

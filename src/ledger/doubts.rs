@@ -5,12 +5,15 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::db::{Conditions, Db, args};
+use super::db::{Conditions, Db, Ledger, args, short_id};
+use super::error::{LedgerError, Result};
 use super::messages::Reject;
 use super::outbox::Channel;
 use super::page::{Listed, Page, Paging};
-use super::{Ledger, LedgerError, Result, short_id};
-use crate::engine::{Doubt, Millis};
+use super::removals::TopicPosition;
+use super::row::row;
+use super::witnesses::{Changed, LEDGER_DOUBT};
+use crate::engine::{Doubt, InputPartition, Position, WallTime};
 use crate::text::time::Time;
 
 /// Past this many subjects, the publisher is at fault and everyone is in doubt.
@@ -28,7 +31,7 @@ pub struct DoubtRecord {
     /// How many records raised it. The time and position are the latest one's.
     pub records: i64,
     pub at: Time,
-    pub position: super::removals::TopicPosition,
+    pub position: TopicPosition,
 }
 
 #[derive(sqlx::FromRow)]
@@ -45,8 +48,11 @@ struct DoubtRow {
 
 impl Listed for DoubtRow {
     type Item = DoubtRecord;
-    const SELECT: &str = "SELECT * FROM doubts";
     const TIME: &str = "at";
+
+    fn select() -> String {
+        "SELECT * FROM doubts".into()
+    }
 
     fn key(&self) -> (i64, &str) {
         (self.at, &self.id)
@@ -54,8 +60,8 @@ impl Listed for DoubtRow {
 
     fn item(self) -> Result<DoubtRecord> {
         let Self { id, subject, publisher, cause, records, .. } = self;
-        let position = crate::engine::Position {
-            partition: self.partition_number as i32,
+        let position = Position {
+            partition: InputPartition::from(self.partition_number as i32),
             offset: self.last_offset,
         };
         Ok(DoubtRecord {
@@ -64,14 +70,14 @@ impl Listed for DoubtRow {
             publisher,
             cause,
             records,
-            at: Time(self.at),
+            at: Time::from_millis(self.at),
             position: position.into(),
         })
     }
 }
 
 impl Db {
-    pub(super) async fn raise_doubt(&mut self, doubt: &Doubt, now: Millis) -> Result<()> {
+    pub(super) async fn raise_doubt(&mut self, doubt: &Doubt, now: WallTime) -> Result<()> {
         let Doubt { position, at, subject, cause, record } = doubt;
         // A replay, or another instance on the structure topic, meets the same record again.
         let sql =
@@ -79,56 +85,72 @@ impl Db {
         if self.run(sql, args![position.partition, position.offset]).await? == 0 {
             return Ok(());
         }
-        let id =
-            short_id(&[&position.partition.to_string(), subject.as_deref().unwrap_or_default()]);
-        let sql = "INSERT INTO doubts VALUES ($1, $2, $3, NULL, $4, $5, $6, 1) ON CONFLICT (id) DO UPDATE SET \
-                   cause = excluded.cause, last_offset = excluded.last_offset, records = doubts.records + 1, \
-                   at = CASE WHEN excluded.at > doubts.at THEN excluded.at ELSE doubts.at END";
-        self.run(
-            sql,
-            args![id, position.partition, subject.as_deref(), cause, position.offset, *at],
-        )
-        .await?;
-        self.bump_version().await?;
-        let rejects = record.iter().map(|record| {
-            let (key, payload) = (hex::encode(&record.key), hex::encode(&record.payload));
-            let reject = Reject {
-                position: *position,
-                at: now,
-                cause: cause.clone(),
-                key,
-                payload,
-                truncated: record.truncated,
-            };
-            (position.partition, reject)
-        });
-        self.post(Channel::Rejects, rejects.collect(), now).await
+        let partition = position.partition.stored().to_string();
+        let id = short_id(&[&partition, subject.as_deref().unwrap_or_default()]);
+        let row = row! {
+            id: &id,
+            partition_number: position.partition,
+            subject: subject.as_deref(),
+            cause: cause,
+            last_offset: position.offset,
+            at: *at,
+            records: 1,
+        };
+        let if_known = "ON CONFLICT (id) DO UPDATE SET cause = excluded.cause, \
+            last_offset = excluded.last_offset, records = doubts.records + 1, \
+            at = CASE WHEN excluded.at > doubts.at THEN excluded.at ELSE doubts.at END";
+        self.insert("doubts", &[row], if_known).await?;
+        self.controls_changed(Changed::Doubts).await?;
+        let Some(record) = record else { return Ok(()) };
+        let reject = Reject {
+            position: *position,
+            at: now,
+            cause: cause.clone(),
+            key: hex::encode(&record.key),
+            payload: hex::encode(&record.payload),
+            truncated: record.truncated,
+        };
+        self.post(Channel::Rejects, vec![(position.partition.responsible(), reject)], now).await
     }
 
-    /// Makes the doubts about publishers match what these partitions see.
+    /// Makes the doubts about publishers match the stuck ones that each of these partitions sees.
     pub(super) async fn put_stuck(
         &mut self,
-        stuck: Vec<(i32, &Vec<String>)>,
-        now: Millis,
+        stuck: &[(InputPartition, &[String])],
+        now: WallTime,
     ) -> Result<()> {
         let sql = "SELECT partition_number, publisher FROM doubts WHERE publisher IS NOT NULL";
-        let mut known: Vec<(i64, String)> = self.all(sql, vec![]).await?;
-        known.retain(|(number, _)| stuck.iter().any(|it| i64::from(it.0) == *number));
-        let known: BTreeSet<_> =
-            known.iter().map(|(number, name)| (*number as i32, name)).collect();
-        let seen =
-            stuck.iter().flat_map(|&(number, names)| names.iter().map(move |name| (number, name)));
-        for &(partition, publisher) in known.symmetric_difference(&seen.collect()) {
-            let id = short_id(&[&partition.to_string(), "", publisher]);
-            if self.run("DELETE FROM doubts WHERE id = $1", args![&id]).await? == 0 {
+        let mut stored = BTreeSet::new();
+        for (number, publisher) in self.all::<(i64, String)>(sql, vec![]).await? {
+            let partition = InputPartition::from(number as i32);
+            if stuck.iter().any(|&(own, _)| own == partition) {
+                stored.insert((partition, publisher));
+            }
+        }
+        let mut seen = BTreeSet::new();
+        for &(partition, publishers) in stuck {
+            seen.extend(publishers.iter().map(|publisher| (partition, publisher.clone())));
+        }
+        for (partition, publisher) in stored.symmetric_difference(&seen) {
+            let id = short_id(&[&partition.stored().to_string(), "", publisher]);
+            let was_stored = self.run("DELETE FROM doubts WHERE id = $1", args![&id]).await? > 0;
+            if !was_stored {
                 let cause = format!(
                     "events from the publisher {publisher:?} keep being skipped as repeats, so its sequence \
                      was probably reset; clear this doubt to reset its mark, then run a snapshot"
                 );
-                let sql = "INSERT INTO doubts VALUES ($1, $2, NULL, $3, $4, -1, $5, 1)";
-                self.run(sql, args![id, partition, publisher, cause, now]).await?;
+                let row = row! {
+                    id: &id,
+                    partition_number: *partition,
+                    publisher: publisher,
+                    cause: cause,
+                    last_offset: -1,
+                    at: now,
+                    records: 1,
+                };
+                self.insert("doubts", &[row], "").await?;
             }
-            self.bump_version().await?;
+            self.controls_changed(Changed::Doubts).await?;
         }
         Ok(())
     }
@@ -137,20 +159,22 @@ impl Db {
     /// A record that names no subject may have been any part of the structure, so a `partial`
     /// snapshot leaves its doubt.
     pub(super) async fn clear_doubts_before(&mut self, run: &str, partial: bool) -> Result<()> {
-        let sql = "DELETE FROM doubts WHERE publisher IS NULL AND (subject IS NOT NULL OR $2 = 0) \
+        let sql = "DELETE FROM doubts WHERE publisher IS NULL AND id <> $3 AND (subject IS NOT NULL OR $2 = 0) \
                    AND EXISTS (SELECT 1 FROM run_parts \
                    WHERE run = $1 AND stage = 'merged' AND run_parts.partition_number = doubts.partition_number \
                    AND last_offset < begun_offset AND (exported_at IS NULL OR at <= exported_at))";
-        if self.run(sql, args![run, i64::from(partial)]).await? > 0 {
-            self.bump_version().await?;
+        if self.run(sql, args![run, i64::from(partial), LEDGER_DOUBT]).await? > 0 {
+            self.controls_changed(Changed::Doubts).await?;
         }
         Ok(())
     }
 
     /// The subjects in doubt, and why everyone is.
     pub(super) async fn doubt_controls(&mut self) -> Result<(BTreeSet<String>, Option<String>)> {
-        let sql = "SELECT subject, cause FROM doubts ORDER BY subject IS NOT NULL, at LIMIT $1";
-        let found: Vec<(Option<String>, String)> = self.all(sql, args![MAX_DOUBTED]).await?;
+        let sql =
+            "SELECT subject, cause FROM doubts ORDER BY subject IS NOT NULL, id <> $2, at LIMIT $1";
+        let found: Vec<(Option<String>, String)> =
+            self.all(sql, args![MAX_DOUBTED, LEDGER_DOUBT]).await?;
         let everyone = match found.first() {
             Some((None, cause)) => Some(cause.clone()),
             _ if found.len() as i64 == MAX_DOUBTED => {
@@ -176,7 +200,12 @@ impl Ledger {
             .map(|(subjects, everyone)| (subjects.len(), everyone))
     }
 
-    /// Clears one doubt, or all. Returns how many, and the publishers whose marks the caller
+    pub async fn has_gone_back(&self) -> Result<bool> {
+        let sql = "SELECT id FROM doubts WHERE id = $1";
+        Ok(!self.read().await?.all::<(String,)>(sql, args![LEDGER_DOUBT]).await?.is_empty())
+    }
+
+    /// Clears one doubt, or all. Returns how many, and the publishers whose sequences the caller
     /// must reset: those doubts end when their partitions have read the reset.
     pub async fn clear_doubts(&self, id: Option<&str>) -> Result<(u64, BTreeSet<String>)> {
         let mut db = self.write().await?;
@@ -187,12 +216,15 @@ impl Ledger {
             .run(&format!("DELETE FROM doubts WHERE publisher IS NULL AND {chosen}"), args![id])
             .await?;
         let count = cleared + stuck.len() as u64;
-        if let Some(id) = id.filter(|_| count == 0) {
+        if let Some(id) = id
+            && count == 0
+        {
             return Err(LedgerError::NotFound(format!(
                 "no doubt has the id {id}; see `eligd doubts`"
             )));
         }
-        db.bump_version().await?;
+        db.accept_losses_if_cleared().await?;
+        db.controls_changed(Changed::Doubts).await?;
         db.commit().await?;
         Ok((count, stuck.into_iter().map(|(publisher,)| publisher).collect()))
     }

@@ -5,10 +5,12 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::db::{Conditions, Db, args, rows, unpack};
+use super::db::{Conditions, Db, Ledger, args, short_id};
+use super::error::{LedgerError, Result};
 use super::page::{Listed, Page, Paging};
-use super::{Ledger, LedgerError, Result, short_id};
-use crate::engine::{Exemption, Millis, Subject};
+use super::row::row;
+use super::witnesses::Changed;
+use crate::engine::{Exemption, Subject, WallTime};
 use crate::text::time::Time;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -32,7 +34,7 @@ pub struct NewExemption {
     pub group: Option<(String, String)>,
     pub requirement: Option<String>,
     pub reason: String,
-    pub expires_at: Millis,
+    pub expires_at: WallTime,
 }
 
 #[derive(sqlx::FromRow)]
@@ -52,8 +54,11 @@ struct ExemptionRow {
 
 impl Listed for ExemptionRow {
     type Item = ExemptionRecord;
-    const SELECT: &str = "SELECT * FROM exemptions";
     const TIME: &str = "created_at";
+
+    fn select() -> String {
+        "SELECT * FROM exemptions".into()
+    }
 
     fn key(&self) -> (i64, &str) {
         (self.created_at, &self.id)
@@ -67,8 +72,8 @@ impl Listed for ExemptionRow {
             requirement: self.requirement,
             author: self.author,
             reason: self.reason,
-            created_at: Time(self.created_at),
-            expires_at: Time(self.expires_at),
+            created_at: Time::from_millis(self.created_at),
+            expires_at: Time::from_millis(self.expires_at),
             revoked_by: self.revoked_by,
         })
     }
@@ -80,37 +85,35 @@ impl Db {
         &mut self,
         new: &[NewExemption],
         author: &str,
-        now: Millis,
+        now: WallTime,
     ) -> Result<Vec<String>> {
-        let ids: Vec<_> = (0..new.len())
-            .map(|it| short_id(&[&self.serial.to_string(), &it.to_string()]))
-            .collect();
-        let packed = new.iter().zip(&ids).map(|(it, id)| {
-            let (group_id, group_name) = it.group.clone().unzip();
-            (
-                id,
-                &it.subject.source,
-                &it.subject.id,
-                group_id,
-                group_name,
-                &it.requirement,
-                &it.reason,
-                it.expires_at,
-            )
-        });
-        let sql = format!(
-            "INSERT INTO exemptions (id, subject_source, subject_id, group_id, group_name, requirement, reason, \
-             expires_at, author, created_at) SELECT {}, $2, $3 FROM EACH($1)",
-            unpack("tttttttn")
-        );
-        self.run(&sql, args![rows(packed)?, author, now]).await?;
-        self.bump_version().await?;
+        let mark = self.mark(now);
+        let ids: Vec<_> =
+            (0..new.len()).map(|place| short_id(&[&mark, &place.to_string()])).collect();
+        let mut rows = Vec::new();
+        for (exemption, id) in new.iter().zip(&ids) {
+            let (group_id, group_name) = exemption.group.clone().unzip();
+            rows.push(row! {
+                id: id,
+                subject_source: &exemption.subject.source,
+                subject_id: &exemption.subject.id,
+                group_id: group_id,
+                group_name: group_name,
+                requirement: exemption.requirement.as_deref(),
+                reason: &exemption.reason,
+                author: author,
+                created_at: now,
+                expires_at: exemption.expires_at,
+            });
+        }
+        self.insert("exemptions", &rows, "").await?;
+        self.controls_changed(Changed::Exemptions).await?;
         Ok(ids)
     }
 
     pub(super) async fn exemption_controls(
         &mut self,
-        now: Millis,
+        now: WallTime,
     ) -> Result<BTreeMap<Subject, Vec<Exemption>>> {
         let sql = "SELECT * FROM exemptions WHERE expires_at > $1 ORDER BY id";
         let mut exemptions = BTreeMap::<_, Vec<_>>::new();
@@ -118,7 +121,7 @@ impl Db {
             let exemption = Exemption {
                 group_id: row.group_id,
                 requirement: row.requirement,
-                expires: row.expires_at,
+                expires: WallTime::from_millis(row.expires_at),
             };
             exemptions
                 .entry(Subject { source: row.subject_source, id: row.subject_id })
@@ -142,7 +145,7 @@ impl Ledger {
     /// Those in force at `active_at`, or else all.
     pub async fn exemptions(
         &self,
-        active_at: Option<Millis>,
+        active_at: Option<WallTime>,
         paging: &Paging,
     ) -> Result<Page<ExemptionRecord>> {
         let mut conditions = Conditions::default();
@@ -154,7 +157,7 @@ impl Ledger {
         &self,
         new: NewExemption,
         author: &str,
-        now: Millis,
+        now: WallTime,
     ) -> Result<ExemptionRecord> {
         let mut db = self.write().await?;
         let id = db.exempt(&[new], author, now).await?.concat();
@@ -167,12 +170,12 @@ impl Ledger {
         &self,
         id: &str,
         author: &str,
-        now: Millis,
+        now: WallTime,
     ) -> Result<ExemptionRecord> {
         let mut db = self.write().await?;
         let sql = "UPDATE exemptions SET expires_at = $2, revoked_by = $3 WHERE id = $1 AND expires_at > $2";
         db.run(sql, args![id, now, author]).await?;
-        db.bump_version().await?;
+        db.controls_changed(Changed::Exemptions).await?;
         let ended = db.exemption(id).await?;
         db.commit().await.map(|()| ended)
     }

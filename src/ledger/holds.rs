@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::db::{Conditions, Db, args};
+use super::db::{Conditions, Db, Ledger, args, short_id};
+use super::error::{LedgerError, Result};
 use super::messages::NoticeKind;
 use super::page::{Listed, Page, Paging};
-use super::{Ledger, LedgerError, Result, short_id};
-use crate::engine::{Action, Limit, Millis, Step};
+use super::row::row;
+use super::witnesses::Changed;
+use crate::engine::{Action, HoldDecision, Limit, Step, WallTime};
 use crate::text::time::Time;
 
 #[derive(
@@ -41,7 +43,8 @@ pub enum HoldState {
 pub struct Hold {
     pub id: String,
     pub state: HoldState,
-    /// `emptyPopulation`, `populationShrank`, `tooManyRemovals`, `groupShare` or `loaderLoop`.
+    /// `emptyPopulation`, `populationShrank`, `tooManyRemovals`, `groupShare`, `loaderLoop` or
+    /// `unknownSource`.
     pub limit: String,
     pub reason: String,
     /// The cases that it holds now.
@@ -71,9 +74,12 @@ const HAS_CASES: &str =
 
 impl Listed for HoldRow {
     type Item = Hold;
-    const SELECT: &str = "SELECT holds.*, \
-        (SELECT COUNT(*) FROM cases WHERE hold = holds.id AND cases.state = 'held') AS held FROM holds";
     const TIME: &str = "opened_at";
+
+    fn select() -> String {
+        "SELECT holds.*, \
+        (SELECT COUNT(*) FROM cases WHERE hold = holds.id AND cases.state = 'held') AS held FROM holds".into()
+    }
 
     fn key(&self) -> (i64, &str) {
         (self.opened_at, &self.id)
@@ -87,8 +93,8 @@ impl Listed for HoldRow {
             reason: self.reason,
             cases: self.held,
             revision: self.joined,
-            opened_at: Time(self.opened_at),
-            decided_at: self.decided_at.map(Time),
+            opened_at: Time::from_millis(self.opened_at),
+            decided_at: self.decided_at.map(Time::from_millis),
             decided_by: self.decided_by,
         })
     }
@@ -96,54 +102,77 @@ impl Listed for HoldRow {
 
 impl Db {
     /// Puts each held case in the open hold for its limit.
-    pub(super) async fn join_holds(&mut self, steps: &mut [Step], now: Millis) -> Result<()> {
-        let mut limits = BTreeMap::<_, (&Limit, Vec<_>)>::new();
+    pub(super) async fn join_holds(&mut self, steps: &mut [Step], now: WallTime) -> Result<()> {
+        // Cases that tripped the same kind of limit on the same key, with the first one's reason.
+        let mut by_limit = BTreeMap::<_, (&Limit, Vec<_>)>::new();
         for Step { case, action, .. } in steps {
             if let Action::Hold(limit) = action {
-                limits.entry((limit.kind, &limit.key)).or_insert((limit, Vec::new())).1.push(case);
+                let (_, cases) =
+                    by_limit.entry((limit.kind, &limit.key)).or_insert((limit, Vec::new()));
+                cases.push(case);
             }
         }
-        for (limit, cases) in limits.into_values() {
-            let (kind, count): (&str, _) = (limit.kind.into(), cases.len() as u64);
-            let sql = "UPDATE holds SET joined = joined + $3, reason = $4 \
-                       WHERE state = 'open' AND kind = $1 AND name = $2 RETURNING id";
-            let open: Option<(String,)> =
-                self.all(sql, args![kind, &limit.key, count, &limit.reason]).await?.pop();
-            let id = open
-                .clone()
-                .map_or_else(|| short_id(&[kind, &limit.key, &self.serial.to_string()]), |it| it.0);
-            if open.is_none() {
-                let sql = "INSERT INTO holds VALUES ($1, $2, $3, $4, 'open', $5, $6, NULL, NULL)";
-                self.run(sql, args![&id, kind, &limit.key, &limit.reason, count, now]).await?;
-                let text = format!(
-                    "Removals are on hold: {}. Review hold {id} with `eligd holds`.",
-                    limit.reason
-                );
-                self.tell_operators(NoticeKind::Hold, text, now).await?;
+        for (limit, cases) in by_limit.into_values() {
+            let id = self.add_to_hold(limit, cases.len() as i64, now).await?;
+            for case in cases {
+                case.join_hold(&id);
             }
-            cases.into_iter().for_each(|case| case.hold = Some(id.clone()));
         }
         Ok(())
     }
 
-    pub(super) async fn dissolve_holds(&mut self, now: Millis) -> Result<()> {
+    /// Counts cases into the open hold for a limit, which is made if there is none. Returns its id.
+    async fn add_to_hold(&mut self, limit: &Limit, cases: i64, now: WallTime) -> Result<String> {
+        let kind: &str = limit.kind.into();
+        let sql = "UPDATE holds SET joined = joined + $3, reason = $4 \
+                   WHERE state = 'open' AND kind = $1 AND name = $2 RETURNING id";
+        if let Some((id,)) =
+            self.all(sql, args![kind, &limit.key, cases, &limit.reason]).await?.pop()
+        {
+            return Ok(id);
+        }
+        let id = short_id(&[kind, &limit.key, &self.mark(now)]);
+        let row = row! {
+            id: &id,
+            kind: kind,
+            name: &limit.key,
+            reason: &limit.reason,
+            state: <&str>::from(HoldState::Open),
+            joined: cases,
+            opened_at: now,
+        };
+        self.insert("holds", &[row], "").await?;
+        let text =
+            format!("Removals are on hold: {}. Review hold {id} with `eligd holds`.", limit.reason);
+        self.tell_operators(NoticeKind::Hold, text, now).await?;
+        Ok(id)
+    }
+
+    pub(super) async fn dissolve_holds(&mut self, now: WallTime) -> Result<()> {
         let sql = format!(
             "UPDATE holds SET state = 'dissolved', decided_at = $1 WHERE state = 'open' AND NOT {HAS_CASES}"
         );
         self.run(&sql, args![now]).await.map(drop)
     }
 
-    pub(super) async fn hold_controls(&mut self) -> Result<BTreeMap<String, bool>> {
+    pub(super) async fn hold_controls(&mut self) -> Result<BTreeMap<String, HoldDecision>> {
         let sql = format!(
             "SELECT id, state FROM holds WHERE state IN ('approved', 'rejected') AND {HAS_CASES}"
         );
-        let decided: Vec<(String, String)> = self.all(&sql, vec![]).await?;
-        Ok(decided.into_iter().map(|(id, state)| (id, state == "approved")).collect())
+        let mut decisions = BTreeMap::new();
+        for (id, state) in self.all::<(String, String)>(&sql, vec![]).await? {
+            let is_approved = state.parse::<HoldState>()? == HoldState::Approved;
+            decisions.insert(
+                id,
+                if is_approved { HoldDecision::Approved } else { HoldDecision::Rejected },
+            );
+        }
+        Ok(decisions)
     }
 
     async fn hold(&mut self, id: &str) -> Result<Hold> {
         let found: Vec<HoldRow> =
-            self.all(&format!("{} WHERE id = $1", HoldRow::SELECT), args![id]).await?;
+            self.all(&format!("{} WHERE id = $1", HoldRow::select()), args![id]).await?;
         let missing =
             || LedgerError::NotFound(format!("no hold has the id {id}; see `eligd holds`"));
         found.into_iter().next().ok_or_else(missing)?.item()
@@ -167,12 +196,12 @@ impl Ledger {
         id: &str,
         revision: i64,
         author: &str,
-        now: Millis,
+        now: WallTime,
     ) -> Result<Hold> {
         self.decide_hold(id, HoldState::Approved, Some(revision), author, now).await
     }
 
-    pub async fn reject(&self, id: &str, author: &str, now: Millis) -> Result<Hold> {
+    pub async fn reject(&self, id: &str, author: &str, now: WallTime) -> Result<Hold> {
         self.decide_hold(id, HoldState::Rejected, None, author, now).await
     }
 
@@ -182,7 +211,7 @@ impl Ledger {
         state: HoldState,
         revision: Option<i64>,
         author: &str,
-        now: Millis,
+        now: WallTime,
     ) -> Result<Hold> {
         let mut db = self.write().await?;
         let hold = db.hold(id).await?;
@@ -202,7 +231,7 @@ impl Ledger {
         if state == HoldState::Approved {
             db.forget_shrink(id).await?;
         }
-        db.bump_version().await?;
+        db.controls_changed(Changed::Holds).await?;
         db.commit().await?;
         Ok(Hold { state, decided_at: Some(Time(now)), decided_by: Some(author.into()), ..hold })
     }

@@ -2,27 +2,27 @@
 
 use uuid::Uuid;
 
-use super::db::args;
+use super::db::{Ledger, args};
+use super::error::{LedgerError, Result};
 use super::leases::LEASE;
-use super::{Ledger, LedgerError, Result};
-use crate::engine::Millis;
-use crate::text::time;
+use crate::clock;
+use crate::engine::WallTime;
 
-/// A held lease. It lapses [`LEASE`] after it was last renewed.
+/// The lease on one job. It lapses [`LEASE`] after it was last renewed.
 #[derive(Clone)]
 pub struct Job {
     ledger: Ledger,
     name: &'static str,
     holder: String,
-    /// What the last holder stored.
-    pub state: Option<String>,
+    state: Option<String>,
 }
 
 impl Ledger {
     /// None while another process holds it.
-    pub async fn take_job(&self, name: &'static str, now: Millis) -> Result<Option<Job>> {
+    pub async fn take_job(&self, name: &'static str, now: WallTime) -> Result<Option<Job>> {
         let holder = Uuid::new_v4().to_string();
-        let sql = "INSERT INTO jobs VALUES ($1, $2, $3, NULL) ON CONFLICT (name) DO UPDATE \
+        let sql = "INSERT INTO jobs (name, holder, expires_at) VALUES ($1, $2, $3) \
+                   ON CONFLICT (name) DO UPDATE \
                    SET holder = $2, expires_at = $3 WHERE jobs.expires_at <= $4 RETURNING state";
         let mut db = self.write().await?;
         let taken: Option<(Option<String>,)> =
@@ -33,16 +33,28 @@ impl Ledger {
 }
 
 impl Job {
-    /// Extends the lease and stores `state`, if given. Fails once another process has taken over.
-    pub async fn renew(&self, state: Option<&str>, now: Millis) -> Result<()> {
-        self.update(state, now + LEASE).await
+    /// What was stored last, by this holder or by the one before.
+    pub fn state(&self) -> Option<&str> {
+        self.state.as_deref()
+    }
+
+    /// Extends the lease, and stores a new state.
+    pub async fn store(&mut self, state: String, now: WallTime) -> Result<()> {
+        self.update(Some(&state), now + LEASE).await?;
+        self.state = Some(state);
+        Ok(())
+    }
+
+    /// Extends the lease. Fails once another process has taken over.
+    pub async fn renew(&self, now: WallTime) -> Result<()> {
+        self.update(None, now + LEASE).await
     }
 
     /// Renews the lease until another process has taken it.
     pub async fn keep(&self) -> LedgerError {
         loop {
-            tokio::time::sleep(time::duration(LEASE / 4)).await;
-            if let Err(lost @ LedgerError::Refused(_)) = self.renew(None, time::now()).await {
+            tokio::time::sleep(clock::duration(LEASE / 4)).await;
+            if let Err(lost @ LedgerError::Refused(_)) = self.renew(clock::wall()).await {
                 return lost;
             }
         }
@@ -50,10 +62,10 @@ impl Job {
 
     /// Frees the lease, and stores `state`, if given.
     pub async fn release(self, state: Option<&str>) -> Result<()> {
-        self.update(state, 0).await
+        self.update(state, WallTime::default()).await
     }
 
-    async fn update(&self, state: Option<&str>, expires_at: Millis) -> Result<()> {
+    async fn update(&self, state: Option<&str>, expires_at: WallTime) -> Result<()> {
         let sql = "UPDATE jobs SET expires_at = $3, state = COALESCE($4, state) WHERE name = $1 AND holder = $2";
         let mut db = self.ledger.write().await?;
         if db.run(sql, args![self.name, &self.holder, expires_at, state]).await? == 0 {

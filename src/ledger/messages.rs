@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::engine::{Case, Millis, Person, Position};
+use crate::engine::{Case, Person, Position, WallTime};
 
+/// The membership that a command or a notice is about.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Target {
     pub group_id: String,
@@ -13,14 +14,18 @@ pub struct Target {
     pub requirements: Vec<String>,
 }
 
+/// Tells the registry to remove a member, or to restore one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Command {
     pub id: String,
-    pub at: Millis,
+    pub at: WallTime,
+    /// A removal must not be carried out after this time. A restore has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<WallTime>,
     pub restore: bool,
     pub target: Target,
     /// When the event behind it was read.
-    pub since: Option<Millis>,
+    pub since: Option<WallTime>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr)]
@@ -29,28 +34,36 @@ pub struct Command {
 pub enum NoticeKind {
     GraceBegun,
     Reminder,
+    /// Queued when the removal is decided, which is before the registry acts.
     Removed,
     Restored,
     Hold,
     BrokenRequirement,
+    DatabaseWentBack,
+    RemovalsFlagged,
 }
 
+/// Something that a member, a manager or an operator should know.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Notice {
     pub id: String,
-    pub at: Millis,
+    pub at: WallTime,
     pub kind: NoticeKind,
     pub text: String,
     /// Unset in a notice to operators.
     pub target: Option<Target>,
     pub managers: Vec<Person>,
-    pub deadline: Option<Millis>,
+    pub deadline: Option<WallTime>,
+    /// Kafka has refused it once, and it has been handed on to the mail and the webhook all the same.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_handed_on: bool,
 }
 
+/// A copy of a record that could not be used.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Reject {
     pub position: Position,
-    pub at: Millis,
+    pub at: WallTime,
     pub cause: String,
     /// In hexadecimal, like the payload.
     pub key: String,
@@ -71,10 +84,9 @@ pub(super) fn derived_id(from: &str, purpose: &str) -> String {
 
 impl From<&Case> for Target {
     fn from(case: &Case) -> Self {
-        let (group_id, group_name) = (case.group_id.clone(), case.group_name.clone());
         Self {
-            group_id,
-            group_name,
+            group_id: case.group_id.clone(),
+            group_name: case.group_name.clone(),
             member: case.member.clone(),
             requirements: case.requirements(),
         }
@@ -82,19 +94,27 @@ impl From<&Case> for Target {
 }
 
 impl Command {
-    pub(super) fn remove(case: &Case, since: Option<Millis>) -> Self {
+    pub(super) fn remove(case: &Case, since: Option<WallTime>, expires_at: WallTime) -> Self {
         let at = case.decided_at.unwrap_or(case.opened_at);
         Self {
             id: case.id.clone(),
             at,
+            expires_at: Some(expires_at),
             restore: false,
             target: case.into(),
-            since: since.filter(|_| case.sends == 1),
+            since: if case.sends == 1 { since } else { None },
         }
     }
 
-    pub(super) fn restore(case: &Case, at: Millis) -> Self {
-        Self { id: Self::restore_id(&case.id), at, restore: true, target: case.into(), since: None }
+    pub(super) fn restore(case: &Case, at: WallTime) -> Self {
+        Self {
+            id: Self::restore_id(&case.id),
+            at,
+            expires_at: None,
+            restore: true,
+            target: case.into(),
+            since: None,
+        }
     }
 
     /// The id of the command that undoes a case's removal.
@@ -104,8 +124,8 @@ impl Command {
 }
 
 impl Notice {
-    pub(super) fn about(case: &Case, kind: NoticeKind, at: Millis) -> Self {
-        let ahead = matches!(kind, NoticeKind::GraceBegun | NoticeKind::Reminder);
+    pub(super) fn about(case: &Case, kind: NoticeKind, at: WallTime) -> Self {
+        let is_warning = matches!(kind, NoticeKind::GraceBegun | NoticeKind::Reminder);
         Self {
             id: derived_id(&case.id, kind.into()),
             at,
@@ -113,7 +133,13 @@ impl Notice {
             text: case.reason(),
             target: Some(case.into()),
             managers: case.managers.clone(),
-            deadline: case.deadline().filter(|_| ahead),
+            deadline: if is_warning { case.deadline() } else { None },
+            is_handed_on: false,
         }
+    }
+
+    /// Its record's key: the member that it is about, if any.
+    pub fn key(&self) -> String {
+        self.target.as_ref().map(|target| target.member.subject.to_string()).unwrap_or_default()
     }
 }

@@ -5,17 +5,21 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::db::{Arg, Db, args, json, rows, unpack};
+use super::db::{Arg, Db, Ledger, args, column, json, rows};
+use super::error::Result;
 use super::messages::{Command, Letter, Notice, NoticeKind, derived_id};
-use super::{Ledger, Result};
-use crate::engine::Millis;
+use super::row::{row, states_where};
+use crate::engine::{PartitionId, State, WallTime};
 
 /// Messages in one row. A row for each would cost more than the case itself.
 const PER_ROW: usize = 500;
 /// From this many bytes, a statement of its own costs a row less than being JSON within JSON.
 const LARGE_ROW: usize = 16_384;
 
-#[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr, strum::VariantArray)]
+/// Where one of the outbox's messages is to go.
+#[derive(
+    Clone, Copy, Debug, PartialEq, strum::EnumString, strum::IntoStaticStr, strum::VariantArray,
+)]
 #[strum(serialize_all = "lowercase")]
 pub enum Channel {
     Commands,
@@ -31,7 +35,7 @@ impl Channel {
     }
 
     fn rows_at_once(self) -> i32 {
-        if self == Self::Webhook { 1 } else { 16 }
+        if matches!(self, Self::Mail | Self::Webhook) { 1 } else { 16 }
     }
 }
 
@@ -44,10 +48,10 @@ pub struct Parcel<M> {
     pub messages: Vec<M>,
 }
 
-type Row = (i64, i64, String, String);
+type OutboxRow = (i64, i64, String, String);
 
 impl<M: DeserializeOwned> Parcel<M> {
-    fn of(channel: Channel, found: Vec<Row>) -> Result<Option<Self>> {
+    fn of(channel: Channel, found: Vec<OutboxRow>) -> Result<Option<Self>> {
         let mut parcel =
             Self { channel, keys: Vec::new(), recipient: String::new(), messages: Vec::new() };
         for (serial, item, recipient, messages) in found {
@@ -55,11 +59,15 @@ impl<M: DeserializeOwned> Parcel<M> {
             parcel.recipient = recipient;
             parcel.messages.extend(serde_json::from_str::<Vec<M>>(&messages)?);
         }
-        Ok(Some(parcel).filter(|parcel| !parcel.keys.is_empty()))
+        Ok(if parcel.keys.is_empty() { None } else { Some(parcel) })
     }
 }
 
 impl<M> Parcel<M> {
+    pub(super) fn channel(&self) -> Channel {
+        self.channel
+    }
+
     /// Whether more rows may have been waiting behind these.
     pub fn is_full(&self) -> bool {
         self.keys.len() >= self.channel.rows_at_once() as usize
@@ -75,20 +83,21 @@ const DISCARD: &str = "DELETE FROM outbox WHERE channel = $1 AND (serial, item) 
 
 /// The messages of one row, as JSON.
 pub(super) struct Packed {
-    channel: Channel,
-    lane: i32,
-    recipient: String,
-    messages: String,
+    pub channel: Channel,
+    /// The owner of this partition sends it.
+    pub lane: PartitionId,
+    pub recipient: String,
+    pub messages: String,
 }
 
 /// Shares messages out among rows, by their lane and recipient.
 pub(super) fn pack<'a, M: Serialize>(
     channel: Channel,
-    messages: impl Iterator<Item = (i32, &'a str, M)>,
+    messages: impl Iterator<Item = (PartitionId, &'a str, M)>,
 ) -> Result<Vec<Packed>> {
     let mut grouped = BTreeMap::<_, Vec<M>>::new();
     for (lane, recipient, message) in messages {
-        grouped.entry((lane.max(0), recipient)).or_default().push(message);
+        grouped.entry((lane, recipient)).or_default().push(message);
     }
     let packed = grouped.iter().flat_map(|(&(lane, recipient), messages)| {
         messages.chunks(PER_ROW).map(move |chunk| {
@@ -103,8 +112,8 @@ impl Db {
     pub(super) async fn post<M: Serialize>(
         &mut self,
         channel: Channel,
-        messages: Vec<(i32, M)>,
-        now: Millis,
+        messages: Vec<(PartitionId, M)>,
+        now: WallTime,
     ) -> Result<()> {
         let addressed = messages.into_iter().map(|(lane, message)| (lane, "", message));
         self.post_packed(pack(channel, addressed)?, now, now).await
@@ -113,28 +122,34 @@ impl Db {
     pub(super) async fn post_packed(
         &mut self,
         all: Vec<Packed>,
-        now: Millis,
-        not_before: Millis,
+        now: WallTime,
+        not_before: WallTime,
     ) -> Result<()> {
-        let mut packed = Vec::new();
+        let mut small_rows = Vec::new();
         for Packed { channel, lane, recipient, messages } in all {
-            self.items += 1;
-            let (serial, item, name) = (self.serial, self.items, channel.name());
+            let serial = self.serial();
+            let item = self.next_outbox_item();
             if messages.len() < LARGE_ROW {
-                packed.push((serial, item, name, lane, recipient, now, not_before, messages));
+                small_rows.push(row! {
+                    serial: serial,
+                    item: item,
+                    channel: channel.name(),
+                    lane: lane,
+                    recipient: recipient,
+                    created_at: now,
+                    not_before: not_before,
+                    messages: messages,
+                });
             } else {
-                let sql = "INSERT INTO outbox VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
-                self.run(
-                    sql,
-                    args![serial, item, name, lane, recipient, now, not_before, messages],
-                )
-                .await?;
+                let sql = "INSERT INTO outbox \
+                    (serial, item, channel, lane, recipient, created_at, not_before, messages) \
+                    VALUES ($1, $2, $3, $4, $5, $6, $7, $8)";
+                let args =
+                    args![serial, item, channel.name(), lane, recipient, now, not_before, messages];
+                self.run(sql, args).await?;
             }
         }
-        if !packed.is_empty() {
-            let sql = format!("INSERT INTO outbox SELECT {} FROM EACH($1)", unpack("nntntnnt"));
-            self.run(&sql, vec![rows(packed)?]).await?;
-        }
+        self.insert("outbox", &small_rows, "").await?;
         Ok(())
     }
 
@@ -142,12 +157,20 @@ impl Db {
         &mut self,
         kind: NoticeKind,
         text: String,
-        at: Millis,
+        at: WallTime,
     ) -> Result<()> {
-        let id = derived_id(&format!("{at}/{}", self.serial), &text);
-        let notice =
-            Notice { id, at, kind, text, target: None, managers: Vec::new(), deadline: None };
-        self.post(Channel::Notifications, vec![(0, notice)], at).await
+        let id = derived_id(&format!("{}/{}", at.millis(), self.serial()), &text);
+        let notice = Notice {
+            id,
+            at,
+            kind,
+            text,
+            target: None,
+            managers: Vec::new(),
+            deadline: None,
+            is_handed_on: false,
+        };
+        self.post(Channel::Notifications, vec![(PartitionId::FIRST, notice)], at).await
     }
 }
 
@@ -156,30 +179,39 @@ impl Ledger {
     pub async fn unsent<M: DeserializeOwned>(
         &self,
         channel: Channel,
-        lanes: &[i32],
+        lanes: &[PartitionId],
     ) -> Result<Option<Parcel<M>>> {
         let sql = "SELECT serial, item, recipient, messages FROM outbox WHERE channel = $1 \
                    AND lane IN (SELECT CAST(value ->> 0 AS BIGINT) FROM EACH($2)) ORDER BY serial, item LIMIT $3";
-        let args =
-            args![channel.name(), rows(lanes.iter().map(|it| [it]))?, channel.rows_at_once()];
+        let args = args![channel.name(), column(lanes)?, channel.rows_at_once()];
         Parcel::of(channel, self.read().await?.all(sql, args).await?)
     }
 
-    /// Unsent commands, less the removals whose case has closed in the meantime.
-    pub async fn unsent_commands(&self, lanes: &[i32]) -> Result<Option<Parcel<Command>>> {
+    /// Unsent commands, less the removals that have expired, or whose case has closed in the meantime.
+    pub async fn unsent_commands(
+        &self,
+        lanes: &[PartitionId],
+        now: WallTime,
+    ) -> Result<Option<Parcel<Command>>> {
         let Some(mut parcel) = self.unsent::<Command>(Channel::Commands, lanes).await? else {
             return Ok(None);
         };
-        let open =
-            self.still_due(parcel.messages.iter().map(|it| it.id.as_str()).collect()).await?;
+        let open = self
+            .still_wanted(parcel.messages.iter().map(|command| command.id.as_str()).collect())
+            .await?;
         parcel.messages.retain(|command| command.restore || open.contains(&command.id));
+        parcel.messages.retain(|command| command.expires_at.is_none_or(|expiry| now < expiry));
         Ok(Some(parcel))
     }
 
     pub async fn commands_published(&self, parcel: &Parcel<Command>) -> Result<()> {
-        let sql = "UPDATE cases SET state = 'published' WHERE id AMONG($1) AND state = 'decided'";
-        let ids = rows(parcel.messages.iter().map(|it| &it.id))?;
-        self.write_aside(&[parcel.discarding()?, (sql, vec![ids])]).await
+        let unpublished = states_where(|state| state.can_become(State::Published));
+        let sql = format!(
+            "UPDATE cases SET state = '{}' WHERE id AMONG($1) AND state IN {unpublished}",
+            State::Published
+        );
+        let ids = rows(parcel.messages.iter().map(|command| &command.id))?;
+        self.write_aside(&[parcel.discarding()?, (&sql, vec![ids])]).await
     }
 
     /// Hands published notices on: to the webhook if `webhook` is set, and as `letters` by mail.
@@ -188,24 +220,31 @@ impl Ledger {
         parcel: &Parcel<Notice>,
         webhook: bool,
         letters: Vec<(String, Letter)>,
-        (now, mail_at): (Millis, Millis),
+        mail_at: WallTime,
+        now: WallTime,
     ) -> Result<()> {
         if !webhook && letters.is_empty() {
             return self.delivered(parcel).await;
         }
-        let (mut db, (discard, keys)) = (self.write().await?, parcel.discarding()?);
+        let (discard, keys) = parcel.discarding()?;
+        let mut db = self.write().await?;
         // Another relay may have been there first.
         if db.run(discard, keys).await? > 0 {
-            let hooked = parcel.messages.iter().filter(|_| webhook).map(|notice| (0, notice));
-            db.post(Channel::Webhook, hooked.collect(), now).await?;
-            let letters = letters.iter().map(|(address, letter)| (0, address.as_str(), letter));
+            if webhook {
+                let new = parcel.messages.iter().filter(|notice| !notice.is_handed_on);
+                let notices = new.map(|notice| (PartitionId::FIRST, notice));
+                db.post(Channel::Webhook, notices.collect(), now).await?;
+            }
+            let letters = letters
+                .iter()
+                .map(|(address, letter)| (PartitionId::FIRST, address.as_str(), letter));
             db.post_packed(pack(Channel::Mail, letters)?, now, mail_at).await?;
         }
         db.commit().await
     }
 
     /// Everything that waits for the first recipient whose time has come.
-    pub async fn next_digest(&self, now: Millis) -> Result<Option<Parcel<Letter>>> {
+    pub async fn next_digest(&self, now: WallTime) -> Result<Option<Parcel<Letter>>> {
         let sql = "SELECT serial, item, recipient, messages FROM outbox WHERE channel = 'mail' AND recipient = \
                    (SELECT recipient FROM outbox WHERE channel = 'mail' AND not_before <= $1 ORDER BY serial, item LIMIT 1) \
                    ORDER BY serial, item LIMIT 200";
@@ -213,7 +252,7 @@ impl Ledger {
     }
 
     /// Lets other recipients go first.
-    pub async fn postpone_mail(&self, recipient: &str, until: Millis) -> Result<()> {
+    pub async fn postpone_mail(&self, recipient: &str, until: WallTime) -> Result<()> {
         let mut db = self.write().await?;
         let sql = "UPDATE outbox SET not_before = $2 WHERE channel = 'mail' AND recipient = $1";
         db.run(sql, args![recipient, until]).await?;

@@ -5,8 +5,8 @@ use sqlx::FromRow;
 use sqlx::any::AnyRow;
 use utoipa::{IntoParams, ToSchema};
 
-use super::db::Conditions;
-use super::{Ledger, LedgerError, Result};
+use super::db::{Conditions, Ledger};
+use super::error::{LedgerError, Result};
 
 pub const MAX_PAGE: u32 = 1_000;
 
@@ -35,9 +35,10 @@ pub struct Page<T> {
 /// A row of a table with an `id` and a time to sort by.
 pub(super) trait Listed: for<'r> FromRow<'r, AnyRow> + Send + Unpin {
     type Item;
-    const SELECT: &str;
     const TIME: &str;
 
+    /// The query, up to where its conditions go.
+    fn select() -> String;
     fn key(&self) -> (i64, &str);
     fn item(self) -> Result<Self::Item>;
 }
@@ -48,7 +49,8 @@ impl Ledger {
         mut conditions: Conditions,
         paging: &Paging,
     ) -> Result<Page<R::Item>> {
-        let (select, time) = (R::SELECT, R::TIME);
+        let select = R::select();
+        let time = R::TIME;
         if let Some(after) = &paging.after {
             let parsed =
                 after.split_once('_').and_then(|(at, id)| Some((at.parse::<i64>().ok()?, id)));
@@ -63,8 +65,11 @@ impl Ledger {
         let sql =
             format!("{select} {} ORDER BY {time} DESC, id DESC LIMIT {more}", conditions.sql());
         let mut rows: Vec<R> = self.read().await?.all(&sql, conditions.args).await?;
-        let last = rows.get(limit - 1).filter(|_| rows.len() > limit);
-        let next = last.map(R::key).map(|(at, id)| format!("{at}_{id}"));
+        let mut next = None;
+        if rows.len() > limit {
+            let (at, id) = rows[limit - 1].key();
+            next = Some(format!("{at}_{id}"));
+        }
         rows.truncate(limit);
         Ok(Page { items: rows.into_iter().map(R::item).collect::<Result<_>>()?, next })
     }

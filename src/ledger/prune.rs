@@ -1,26 +1,28 @@
 //! Lets go of what is closed and old. An open case stays, whatever its age.
 
-use super::db::args;
-use super::{Ledger, Result};
-use crate::engine::Millis;
+use super::db::{Ledger, args};
+use super::error::Result;
+use crate::engine::WallTime;
 
 /// Rows in one transaction, so that decisions do not wait long behind it.
 const PER_COMMIT: u64 = 2_000;
 
-const OLD: [(&str, &str); 5] = [
+const OLD: [(&str, &str); 6] = [
     ("cases", "closed_at < $1"),
     ("runs", "COALESCE(ended_at, started_at) < $1"),
     ("holds", "decided_at < $1 AND NOT EXISTS (SELECT 1 FROM cases WHERE hold = holds.id)"),
     ("exemptions", "expires_at < $1"),
     ("assignments", "ended_at < $1"),
+    ("undelivered", "at < $1 AND retry_at IS NULL"),
 ];
 
 impl Ledger {
     /// Drops records closed before `records`, if given, and the failsafe's counts before
     /// `tallies`. Returns how many records went.
-    pub async fn prune(&self, records: Option<Millis>, tallies: Millis) -> Result<u64> {
+    pub async fn prune(&self, records: Option<WallTime>, tallies: WallTime) -> Result<u64> {
         let mut pruned = 0;
-        for (table, old) in OLD.iter().filter(|_| records.is_some()) {
+        let tables = if records.is_some() { &OLD[..] } else { &[] };
+        for (table, old) in tables {
             let sql = format!(
                 "DELETE FROM {table} WHERE id IN (SELECT id FROM {table} WHERE {old} LIMIT {PER_COMMIT})"
             );
@@ -34,8 +36,11 @@ impl Ledger {
                 }
             }
         }
+        self.prune_tokens().await?;
         let mut db = self.write().await?;
         db.run("DELETE FROM tallies WHERE until < $1", args![tallies]).await?;
+        let orphans = "DELETE FROM flags WHERE NOT EXISTS (SELECT 1 FROM cases WHERE id = case_id)";
+        db.run(orphans, vec![]).await?;
         db.run("DELETE FROM run_parts WHERE run NOT IN (SELECT id FROM runs)", vec![]).await?;
         db.commit().await.map(|()| pruned)
     }

@@ -6,11 +6,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::cases::CaseRow;
-use super::db::{Conditions, args, rows};
+use super::db::{Conditions, Ledger, args, column, rows};
+use super::error::Result;
+use super::flags::RAISED_FLAG;
 use super::page::{Listed, Page, Paging};
+use super::row::states_where;
 use super::runs::{MINUTE, stream_id, stream_start};
-use super::{Ledger, Result};
-use crate::engine::{FoundBy, Millis, Position, STRUCTURE, State, Subject};
+use crate::engine::{FoundBy, InputPartition, Millis, Position, State, Subject, WallTime};
 use crate::text::time::Time;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -29,8 +31,11 @@ impl std::fmt::Display for TopicPosition {
 
 impl From<Position> for TopicPosition {
     fn from(Position { partition, offset }: Position) -> Self {
-        let topic = if partition == STRUCTURE { "structure" } else { "memberships" };
-        Self { topic: topic.into(), partition: partition.max(0), offset }
+        let (topic, partition) = match partition {
+            InputPartition::Structure => ("structure", 0),
+            InputPartition::Memberships(partition) => ("memberships", partition.number()),
+        };
+        Self { topic: topic.into(), partition, offset }
     }
 }
 
@@ -67,6 +72,8 @@ pub struct Removal {
     pub outcome: Option<String>,
     pub restored_at: Option<Time>,
     pub restored_by: Option<String>,
+    /// Why it seems to have been wrong, until it is undone or the flag is dismissed.
+    pub flag: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, IntoParams, ToSchema)]
@@ -84,30 +91,40 @@ pub struct RemovalFilter {
     pub state: Option<State>,
     pub run: Option<String>,
     pub hold: Option<String>,
+    /// Whether it seems to have been wrong.
+    pub flagged: Option<bool>,
 }
 
 impl RemovalFilter {
     pub(super) fn conditions(&self) -> Conditions {
         let mut conditions = Conditions::default();
-        let minute = self.run.as_deref().and_then(stream_start);
         conditions
             .and("id = ?", self.id.as_ref())
-            .and("at >= ?", self.since.map(|it| it.0))
-            .and("at < ?", self.until.map(|it| it.0))
+            .and("at >= ?", self.since.map(Time::wall))
+            .and("at < ?", self.until.map(Time::wall))
             .and("group_name = ? OR group_id = ?", self.group.as_ref())
             .and(
                 "replace(requirements, ?, '') <> requirements",
-                self.requirement.as_ref().map(|it| format!(",{it},")),
+                self.requirement.as_ref().map(|id| format!(",{id},")),
             )
             .and("state = ?", self.state.map(<&str>::from))
-            .and("run = ?", self.run.as_ref().filter(|_| minute.is_none()))
-            .and(&format!("run IS NULL AND at >= ? AND at < ? + {MINUTE}"), minute)
             .and("hold = ?", self.hold.as_ref());
-        match self.subject.as_ref().map(|text| (text, text.split_once('/'))) {
-            Some((_, Some((source, id)))) => {
+        if let Some(is_flagged) = self.flagged {
+            let is_raised =
+                "id IN (SELECT case_id FROM flags WHERE state = 'raised') AND state <> 'restored'";
+            conditions.require(&format!("{}({is_raised})", if is_flagged { "" } else { "NOT " }));
+        }
+        // A case that the stream found names no run. It belongs to the run of its minute.
+        match self.run.as_deref().and_then(stream_start) {
+            Some(minute) => conditions
+                .and(&format!("run IS NULL AND at >= ? AND at < ? + {MINUTE}"), Some(minute)),
+            None => conditions.and("run = ?", self.run.as_ref()),
+        };
+        match self.subject.as_deref().and_then(|subject| subject.split_once('/')) {
+            Some((source, id)) => {
                 conditions.and("subject_source = ?", Some(source)).and("subject_id = ?", Some(id))
             }
-            other => conditions.and("subject_id = ?", other.map(|(id, _)| id)),
+            None => conditions.and("subject_id = ?", self.subject.as_ref()),
         };
         conditions
     }
@@ -115,52 +132,65 @@ impl RemovalFilter {
 
 impl Listed for CaseRow {
     type Item = Removal;
-    const SELECT: &str = "SELECT * FROM cases";
     const TIME: &str = "at";
+
+    fn select() -> String {
+        format!("SELECT *, {RAISED_FLAG} AS flag FROM cases")
+    }
 
     fn key(&self) -> (i64, &str) {
         (self.at, &self.id)
     }
 
     fn item(mut self) -> Result<Removal> {
-        let (at, restored_at) = (self.at, self.restored_at);
-        let (outcome, restored_by) = (self.outcome.take(), self.restored_by.take());
+        let at = WallTime::from_millis(self.at);
+        let restored_at = self.restored_at.map(Time::from_millis);
+        let outcome = self.outcome.take();
+        let restored_by = self.restored_by.take();
+        let flag = self.flag.take();
         let case = self.into_case()?;
         Ok(Removal {
+            id: case.id.clone(),
             at: Time(at),
             state: case.state,
+            group: case.group_name.clone(),
+            group_id: case.group_id.clone(),
+            subject: case.member.subject.clone(),
+            description: case.member.description.clone(),
             requirements: case.requirements(),
-            required_groups: case.failures.iter().map(|it| it.required.clone()).collect(),
-            attributes: case.failures.iter().map(|it| it.attribute.clone()).collect(),
+            required_groups: case.failures.iter().map(|failure| failure.required.clone()).collect(),
+            attributes: case.failures.iter().map(|failure| failure.attribute.clone()).collect(),
             reason: case.reason(),
-            engine: case.engine,
+            engine: case.found_by,
+            run: case.run.clone().unwrap_or_else(|| stream_id(at)),
             position: case.cause.into(),
             deadline: case.deadline().map(Time),
+            hold: case.hold.clone(),
             sends: case.sends,
             closed_at: case.closed_at.map(Time),
-            id: case.id,
-            group: case.group_name,
-            group_id: case.group_id,
-            subject: case.member.subject,
-            description: case.member.description,
-            run: case.run.unwrap_or_else(|| stream_id(at)),
-            hold: case.hold,
-            note: case.note,
+            note: case.note.clone(),
             outcome,
-            restored_at: restored_at.map(Time),
+            restored_at,
             restored_by,
+            flag,
         })
     }
+}
+
+/// The open cases in one state.
+#[derive(Clone, Copy, Debug)]
+pub struct OpenCases {
+    pub count: i64,
+    pub oldest: WallTime,
 }
 
 /// The ledger's totals, for the status and the metrics.
 #[derive(Debug, Default)]
 pub struct Figures {
-    /// Open cases by state, with the time of the oldest.
-    pub open: BTreeMap<State, (i64, Millis)>,
+    pub open: BTreeMap<State, OpenCases>,
     pub open_holds: i64,
     /// The oldest unsent message's time, by channel.
-    pub outbox: BTreeMap<String, Millis>,
+    pub outbox: BTreeMap<String, WallTime>,
 }
 
 impl Ledger {
@@ -169,10 +199,17 @@ impl Ledger {
     }
 
     /// Removals decided since a time, counted in slices of `step` and keyed by slice number.
-    pub async fn removal_counts(&self, since: Millis, step: Millis) -> Result<BTreeMap<i64, i64>> {
-        let sql = "SELECT (at - $1) / $2 AS slice, COUNT(*) FROM cases WHERE at >= $1 \
-                   AND state IN ('decided', 'published', 'confirmed', 'restored') GROUP BY slice";
-        Ok(self.read().await?.all(sql, args![since, step]).await?.into_iter().collect())
+    pub async fn removal_counts(
+        &self,
+        since: WallTime,
+        step: Millis,
+    ) -> Result<BTreeMap<i64, i64>> {
+        let removed = states_where(State::is_removal);
+        let sql = format!(
+            "SELECT (at - $1) / $2 AS slice, COUNT(*) FROM cases \
+             WHERE at >= $1 AND state IN {removed} GROUP BY slice"
+        );
+        Ok(self.read().await?.all(&sql, args![since, step]).await?.into_iter().collect())
     }
 
     /// Stores what a receiver reported, by case id.
@@ -195,14 +232,18 @@ impl Ledger {
     ) -> Result<BTreeSet<String>> {
         let sql = "SELECT (SELECT id FROM cases WHERE id = value ->> 0 \
                    AND substr(outcome, 1, length($2)) = $2) FROM EACH($1)";
-        let args = args![rows(cases.iter().map(|it| [it]))?, start];
+        let args = args![column(cases)?, start];
         let found: Vec<(Option<String>,)> = self.read().await?.all(sql, args).await?;
         Ok(found.into_iter().filter_map(|(id,)| id).collect())
     }
 
     /// Some of the cases restored since a time whose outcome starts with `start`. They are drawn
     /// at random, so that those which never succeed crowd nobody out.
-    pub async fn restores_with_outcome(&self, start: &str, since: Millis) -> Result<Vec<Removal>> {
+    pub async fn restores_with_outcome(
+        &self,
+        start: &str,
+        since: WallTime,
+    ) -> Result<Vec<Removal>> {
         let sql = "SELECT * FROM cases WHERE closed_at >= $1 AND state = 'restored' \
                    AND substr(outcome, 1, length($2)) = $2 ORDER BY random() LIMIT 2000";
         let found: Vec<CaseRow> = self.read().await?.all(sql, args![since, start]).await?;
@@ -213,14 +254,19 @@ impl Ledger {
         let mut db = self.read().await?;
         let sql =
             "SELECT state, COUNT(*), MIN(at) FROM cases WHERE open_pair IS NOT NULL GROUP BY state";
-        let open: Vec<(String, i64, i64)> = db.all(sql, vec![]).await?;
-        let open =
-            open.into_iter().map(|(state, count, oldest)| Ok((state.parse()?, (count, oldest))));
-        let open = open.collect::<Result<_>>()?;
+        let mut figures = Figures::default();
+        for (state, count, oldest) in db.all::<(String, i64, i64)>(sql, vec![]).await? {
+            figures
+                .open
+                .insert(state.parse()?, OpenCases { count, oldest: WallTime::from_millis(oldest) });
+        }
         let (open_holds,) =
             db.one("SELECT COUNT(*) FROM holds WHERE state = 'open'", vec![]).await?;
-        let outbox =
-            db.all("SELECT channel, MIN(created_at) FROM outbox GROUP BY channel", vec![]).await?;
-        Ok(Figures { open, open_holds, outbox: outbox.into_iter().collect() })
+        figures.open_holds = open_holds;
+        let sql = "SELECT channel, MIN(created_at) FROM outbox GROUP BY channel";
+        for (channel, oldest) in db.all::<(String, i64)>(sql, vec![]).await? {
+            figures.outbox.insert(channel, WallTime::from_millis(oldest));
+        }
+        Ok(figures)
     }
 }

@@ -1,14 +1,15 @@
 //! Undoes removals. Each case is restored once, however often it is chosen.
 
 use super::cases::CaseRow;
-use super::db::{Conditions, args, rows};
+use super::db::{Conditions, Db, Ledger, args, column};
+use super::error::{LedgerError, Result};
 use super::exemptions::NewExemption;
 use super::messages::{Command, Notice, NoticeKind};
 use super::outbox::Channel;
 use super::page::{Page, Paging};
 use super::removals::{Removal, RemovalFilter};
-use super::{Ledger, LedgerError, Result};
-use crate::engine::Millis;
+use super::row::states_where;
+use crate::engine::{Millis, PartitionId, State, WallTime};
 use crate::text::time::Time;
 
 const PER_COMMIT: usize = 2_000;
@@ -24,13 +25,30 @@ pub struct RollbackPreview {
 }
 
 fn restorable(filter: &RemovalFilter) -> Result<Conditions> {
-    if *filter == RemovalFilter::default() {
+    if *filter == (RemovalFilter { flagged: Some(false), ..Default::default() })
+        || *filter == RemovalFilter::default()
+    {
         let problem = "a rollback needs an id, a time, a run, a group, a subject or a requirement";
         return Err(LedgerError::Invalid(problem.into()));
     }
     let mut conditions = filter.conditions();
-    conditions.and("state IN ('decided', 'published', ?)", Some("confirmed"));
+    conditions
+        .require(&format!("state IN {}", states_where(|state| state.can_become(State::Restored))));
     Ok(conditions)
+}
+
+impl Db {
+    pub(super) async fn mark_restored(
+        &mut self,
+        ids: &[&String],
+        author: &str,
+        at: WallTime,
+    ) -> Result<()> {
+        let sql = "UPDATE cases SET state = $4, open_pair = NULL, closed_at = $2, restored_at = $2, \
+                   restored_by = $3, outcome = NULL WHERE id IN (SELECT value ->> 0 FROM EACH($1))";
+        self.run(sql, args![column(ids)?, at, author, <&str>::from(State::Restored)]).await?;
+        Ok(())
+    }
 }
 
 impl Ledger {
@@ -38,7 +56,7 @@ impl Ledger {
         &self,
         filter: &RemovalFilter,
         paging: &Paging,
-        now: Millis,
+        now: WallTime,
     ) -> Result<RollbackPreview> {
         restorable(filter)?;
         let until = Some(filter.until.map_or(Time(now + 1), |until| until.min(Time(now + 1))));
@@ -46,7 +64,9 @@ impl Ledger {
         let conditions = restorable(&filter)?;
         let sql = format!("SELECT COUNT(*) FROM cases {}", conditions.sql());
         let (count,) = self.read().await?.one(&sql, conditions.args).await?;
-        if let Some(id) = filter.id.as_ref().filter(|_| count == 0) {
+        if let Some(id) = &filter.id
+            && count == 0
+        {
             let by_id = RemovalFilter { id: Some(id.clone()), ..RemovalFilter::default() };
             if self.removals(&by_id, paging).await?.items.is_empty() {
                 return Err(LedgerError::NotFound(format!(
@@ -64,7 +84,7 @@ impl Ledger {
         filter: &RemovalFilter,
         author: &str,
         exempt_for: Millis,
-        now: Millis,
+        now: WallTime,
     ) -> Result<u64> {
         let mut restored = 0;
         loop {
@@ -81,9 +101,8 @@ impl Ledger {
             if cases.is_empty() {
                 return Ok(restored);
             }
-            let sql = "UPDATE cases SET state = 'restored', open_pair = NULL, closed_at = $2, restored_at = $2, \
-                       restored_by = $3, outcome = NULL WHERE id IN (SELECT value ->> 0 FROM EACH($1))";
-            db.run(sql, args![rows(cases.iter().map(|it| [&it.id]))?, now, author]).await?;
+            let ids: Vec<_> = cases.iter().map(|case| &case.id).collect();
+            db.mark_restored(&ids, author, now).await?;
             let exemptions = cases.iter().map(|case| NewExemption {
                 subject: case.member.subject.clone(),
                 group: Some((case.group_id.clone(), case.group_name.clone())),
@@ -91,16 +110,20 @@ impl Ledger {
                 reason: format!("removal {} was rolled back", case.id),
                 expires_at: now + exempt_for,
             });
-            db.exempt(&exemptions.collect::<Vec<_>>(), author, now).await?;
+            if exempt_for > 0 {
+                db.exempt(&exemptions.collect::<Vec<_>>(), author, now).await?;
+            }
             // An old case may name a partition that no longer exists.
             let (partitions,): (i64,) = db.one("SELECT partitions FROM site", vec![]).await?;
-            let lanes =
-                cases.iter().map(|case| (case.judged.partition % partitions.max(1) as i32, case));
-            let commands = lanes.clone().map(|(lane, case)| (lane, Command::restore(case, now)));
-            db.post(Channel::Commands, commands.collect(), now).await?;
-            let notices =
-                lanes.map(|(lane, case)| (lane, Notice::about(case, NoticeKind::Restored, now)));
-            db.post(Channel::Notifications, notices.collect(), now).await?;
+            let mut commands = Vec::new();
+            let mut notices = Vec::new();
+            for case in &cases {
+                let lane = PartitionId::new(case.partition.number() % partitions.max(1) as i32);
+                commands.push((lane, Command::restore(case, now)));
+                notices.push((lane, Notice::about(case, NoticeKind::Restored, now)));
+            }
+            db.post(Channel::Commands, commands, now).await?;
+            db.post(Channel::Notifications, notices, now).await?;
             db.commit().await?;
             restored += cases.len() as u64;
         }

@@ -3,10 +3,13 @@
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::db::{Conditions, Db, args, json};
+use super::db::{Conditions, Db, Ledger, args, json};
+use super::error::{LedgerError, Result};
 use super::page::{Listed, Page, Paging};
-use super::{Ledger, LedgerError, Result};
-use crate::engine::{Counts, Merged, Millis, Outcome, Repairs, SnapshotSize};
+use super::row::{row, states_where};
+use crate::engine::{
+    Counts, InputPartition, Merged, Millis, Outcome, PartitionId, Repairs, SnapshotSize, WallTime,
+};
 use crate::text::time::{self, Time};
 
 pub(super) const MINUTE: Millis = 60_000;
@@ -114,13 +117,19 @@ struct RunRow {
 
 impl Listed for RunRow {
     type Item = Run;
-    const SELECT: &str = "SELECT runs.*, \
-        (SELECT COUNT(*) FROM cases WHERE run = runs.id AND decided_at IS NOT NULL) + \
-        (SELECT COUNT(*) FROM cases WHERE runs.kind = 'stream' AND run IS NULL AND decided_at IS NOT NULL \
-            AND at >= runs.started_at AND at < runs.started_at + 60000) AS removed, \
-        (SELECT COUNT(*) FROM cases WHERE run = runs.id AND state IN ('held', 'grace', 'observed')) AS waiting \
-        FROM runs";
     const TIME: &str = "started_at";
+
+    fn select() -> String {
+        let waiting = states_where(|state| state.is_open() && !state.is_removal());
+        format!(
+            "SELECT runs.*, \
+             (SELECT COUNT(*) FROM cases WHERE run = runs.id AND decided_at IS NOT NULL) + \
+             (SELECT COUNT(*) FROM cases WHERE runs.kind = 'stream' AND run IS NULL AND decided_at IS NOT NULL \
+                AND at >= runs.started_at AND at < runs.started_at + {MINUTE}) AS removed, \
+             (SELECT COUNT(*) FROM cases WHERE run = runs.id AND state IN {waiting}) AS waiting \
+             FROM runs"
+        )
+    }
 
     fn key(&self) -> (i64, &str) {
         (self.started_at, &self.id)
@@ -144,8 +153,8 @@ impl Listed for RunRow {
         Ok(Run {
             kind: self.kind.parse()?,
             status: self.status.parse()?,
-            started_at: Time(self.started_at),
-            ended_at: self.ended_at.map(Time),
+            started_at: Time::from_millis(self.started_at),
+            ended_at: self.ended_at.map(Time::from_millis),
             id,
             get_ms,
             load_ms,
@@ -162,12 +171,12 @@ impl Listed for RunRow {
 }
 
 /// The id of the stream's run for the minute around a time.
-pub(super) fn stream_id(at: Millis) -> String {
+pub(super) fn stream_id(at: WallTime) -> String {
     format!("stream-{}Z", time::format(at).get(..16).unwrap_or_default())
 }
 
 /// When the stream's run with this id began.
-pub(super) fn stream_start(id: &str) -> Option<Millis> {
+pub(super) fn stream_start(id: &str) -> Option<WallTime> {
     time::parse_past(id.strip_prefix("stream-")?).ok()
 }
 
@@ -175,12 +184,12 @@ const UNFINISHED: &str = "id = $1 AND status IN ('sending', 'applying')";
 
 impl Db {
     /// A publisher's own snapshot has no row until its markers are read.
-    async fn ensure_run(&mut self, id: &str, kind: RunKind, at: Millis) -> Result<()> {
+    async fn ensure_run(&mut self, id: &str, kind: RunKind, at: WallTime) -> Result<()> {
         let sql = "INSERT INTO runs (id, kind, status, started_at) VALUES ($1, $2, 'sending', $3) ON CONFLICT DO NOTHING";
         self.run(sql, args![id, <&str>::from(kind), at]).await.map(drop)
     }
 
-    async fn fail_run(&mut self, id: &str, message: &str, now: Millis) -> Result<()> {
+    async fn fail_run(&mut self, id: &str, message: &str, now: WallTime) -> Result<()> {
         let sql = format!(
             "UPDATE runs SET status = 'failed', message = $2, ended_at = $3 WHERE {UNFINISHED}"
         );
@@ -192,18 +201,17 @@ impl Db {
         &mut self,
         id: &str,
         stage: &str,
-        partition: i32,
+        partition: InputPartition,
         merged: Option<&Merged>,
     ) -> Result<Option<i64>> {
-        let sql = "INSERT INTO run_parts VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING";
-        let args = args![
-            id,
-            partition,
-            stage,
-            merged.map(|it| it.begun_offset),
-            merged.and_then(|it| it.exported)
-        ];
-        if self.run(sql, args).await? == 0 {
+        let row = row! {
+            run: id,
+            partition_number: partition,
+            stage: stage,
+            begun_offset: merged.map(|merged| merged.begun_offset),
+            exported_at: merged.and_then(|merged| merged.exported),
+        };
+        if self.insert("run_parts", &[row], "ON CONFLICT DO NOTHING").await? == 0 {
             return Ok(None);
         }
         let sql = "SELECT COUNT(*) FROM partitions WHERE (number >= 0 OR $2 = 'merged') AND number NOT IN \
@@ -222,14 +230,14 @@ impl Db {
         .map(drop)
     }
 
-    pub(super) async fn conclude_run(&mut self, outcome: &Outcome, now: Millis) -> Result<()> {
+    pub(super) async fn conclude_run(&mut self, outcome: &Outcome, now: WallTime) -> Result<()> {
         let Outcome { id, at, result } = outcome;
         self.ensure_run(id, RunKind::Snapshot, *at).await?;
         let (commit, repairs) = match result {
             Ok(committed) => committed,
             Err(refusal) => return self.fail_run(id, &refusal.to_string(), now).await,
         };
-        if self.reach(id, "committed", 0, None).await?.is_some() {
+        if self.reach(id, "committed", PartitionId::FIRST.into(), None).await?.is_some() {
             let SnapshotSize { memberships, groups, .. } = commit.size;
             // The job may have lost track of a commit marker that did arrive.
             let sql = "UPDATE runs SET status = 'applying', message = '', ended_at = NULL, total = $2, \
@@ -241,18 +249,22 @@ impl Db {
         Ok(())
     }
 
-    async fn put_snapshot_size(&mut self, size: SnapshotSize, at: Millis) -> Result<()> {
+    async fn put_snapshot_size(&mut self, size: SnapshotSize, at: WallTime) -> Result<()> {
         let sql = "UPDATE site SET snapshot_at = $1, snapshot_size = $2 WHERE snapshot_at IS NULL OR snapshot_at <= $1";
         self.run(sql, args![at, json(&size)?]).await.map(drop)
     }
 
-    pub(super) async fn note_merged(&mut self, merged: &Merged, now: Millis) -> Result<()> {
+    pub(super) async fn note_merged(&mut self, merged: &Merged, now: WallTime) -> Result<()> {
         let Merged { id, partition, result, .. } = merged;
         let repairs = match result {
             Ok(repairs) => repairs,
             Err(gap) => {
                 return self
-                    .fail_run(id, &format!("partition {partition}: {gap}; run another"), now)
+                    .fail_run(
+                        id,
+                        &format!("partition {}: {gap}; run another", partition.stored()),
+                        now,
+                    )
                     .await;
             }
         };
@@ -266,13 +278,13 @@ impl Db {
     pub(super) async fn note_judged(
         &mut self,
         id: &str,
-        partition: i32,
-        now: Millis,
+        partition: PartitionId,
+        now: WallTime,
     ) -> Result<()> {
         self.run("UPDATE partitions SET synced = $2 WHERE number = $1", args![partition, id])
             .await?;
         self.ensure_run(id, RunKind::Judge, now).await?;
-        if self.reach(id, "judged", partition, None).await? == Some(0) {
+        if self.reach(id, "judged", partition.into(), None).await? == Some(0) {
             // Partitions that were still judging an earlier sync have judged this one instead.
             let sql = "UPDATE runs SET status = 'succeeded', ended_at = $2, load_ms = $2 - COALESCE(sent_at, started_at) \
                        WHERE id = $1 AND status = 'sending' OR status = 'applying' \
@@ -290,8 +302,8 @@ impl Ledger {
             .and("id = ?", filter.id.as_ref())
             .and("kind = ?", filter.kind.map(<&str>::from))
             .and("status = ?", filter.status.map(<&str>::from))
-            .and("COALESCE(ended_at, ?) >= ?", filter.since.map(|it| it.0))
-            .and("started_at < ?", filter.until.map(|it| it.0));
+            .and("COALESCE(ended_at, ?) >= ?", filter.since.map(Time::wall))
+            .and("started_at < ?", filter.until.map(Time::wall));
         self.page::<RunRow>(conditions, paging).await
     }
 
@@ -311,7 +323,7 @@ impl Ledger {
             .pop())
     }
 
-    pub async fn start_run(&self, id: &str, kind: RunKind, now: Millis) -> Result<()> {
+    pub async fn start_run(&self, id: &str, kind: RunKind, now: WallTime) -> Result<()> {
         let mut db = self.write().await?;
         db.ensure_run(id, kind, now).await?;
         db.commit().await
@@ -319,7 +331,12 @@ impl Ledger {
 
     /// Notes that Kafka has all of a full sync. The next snapshot is compared with this size,
     /// even if no service has read it by then.
-    pub async fn run_sent(&self, id: &str, size: Option<SnapshotSize>, now: Millis) -> Result<()> {
+    pub async fn run_sent(
+        &self,
+        id: &str,
+        size: Option<SnapshotSize>,
+        now: WallTime,
+    ) -> Result<()> {
         let mut db = self.write().await?;
         if let Some(size) = size {
             db.put_snapshot_size(size, now).await?;
@@ -330,17 +347,19 @@ impl Ledger {
         db.commit().await
     }
 
-    pub async fn fail_run(&self, id: &str, message: &str, now: Millis) -> Result<()> {
+    pub async fn fail_run(&self, id: &str, message: &str, now: WallTime) -> Result<()> {
         let mut db = self.write().await?;
         db.fail_run(id, message, now).await?;
         db.commit().await
     }
 
     /// The time and size of the last snapshot that was committed.
-    pub async fn last_snapshot(&self) -> Result<Option<(Millis, SnapshotSize)>> {
+    pub async fn last_snapshot(&self) -> Result<Option<(WallTime, SnapshotSize)>> {
         let sql = "SELECT snapshot_at, snapshot_size FROM site WHERE snapshot_at IS NOT NULL";
         let found: Option<(i64, String)> = self.read().await?.all(sql, vec![]).await?.pop();
-        found.map(|(at, size)| Ok((at, serde_json::from_str(&size)?))).transpose()
+        found
+            .map(|(at, size)| Ok((WallTime::from_millis(at), serde_json::from_str(&size)?)))
+            .transpose()
     }
 
     /// Adds to the present minute's row of the stream.
@@ -349,7 +368,7 @@ impl Ledger {
         counts: &Counts,
         get_ms: i64,
         load_ms: i64,
-        now: Millis,
+        now: WallTime,
     ) -> Result<()> {
         let total = counts.added
             + counts.removed
@@ -365,7 +384,7 @@ impl Ledger {
         let Counts { added, structure, removed, rejects, .. } = *counts;
         let args = args![
             stream_id(now),
-            now - now % MINUTE,
+            now - now.millis() % MINUTE,
             now,
             get_ms,
             load_ms,

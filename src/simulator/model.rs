@@ -21,6 +21,7 @@ type Members = u32;
 /// A group and a subject, by number.
 pub type Pair = (usize, usize);
 
+/// One change in the registry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Op {
     Save {
@@ -70,6 +71,7 @@ pub enum Op {
 /// A folder that was never saved has its id as its name.
 pub const FOLDER_IDS: [&str; FOLDERS] = ["app", "f1", "f2"];
 
+/// A requirement.
 #[derive(Clone, Debug, Default)]
 pub struct Rule {
     pub required: &'static str,
@@ -96,6 +98,7 @@ struct Group {
     derived: Members,
 }
 
+/// The registry as it really is.
 #[derive(Clone, Default)]
 pub struct Model {
     pub rules: Vec<Rule>,
@@ -116,7 +119,11 @@ fn under(name: &str, folder: &str) -> bool {
 }
 
 fn put<T: Ord>(set: &mut BTreeSet<T>, item: T, on: bool) {
-    _ = if on { set.insert(item) } else { set.remove(&item) };
+    if on {
+        set.insert(item);
+    } else {
+        set.remove(&item);
+    }
 }
 
 fn each(members: Members) -> impl Iterator<Item = usize> {
@@ -133,31 +140,36 @@ impl Model {
         match op {
             Op::Save { group, name, kind, disabled } => {
                 let group = &mut self.groups[group];
-                (group.saved, group.dead, group.deleted) = (Some((name, kind)), disabled, false);
+                group.saved = Some((name, kind));
+                group.dead = disabled;
+                group.deleted = false;
             }
             Op::Delete { group } => {
-                let it = &mut self.groups[group];
-                (it.dead, it.deleted, it.composite) = (true, true, None);
+                self.groups[group].dead = true;
+                self.groups[group].deleted = true;
+                self.groups[group].composite = None;
                 self.nestings.retain(|&(parent, child)| parent != group && child != group);
-                self.on_groups.retain(|it| it.1 != group);
+                self.on_groups.retain(|&(_, owner)| owner != group);
             }
             Op::SaveFolder { folder, name } => self.folders[folder] = Some(name),
             Op::DeleteFolder { folder } => {
                 self.folders[folder] = None;
-                self.on_folders.retain(|it| it.1 != folder);
+                self.on_folders.retain(|&(_, owner)| owner != folder);
             }
             Op::Nest { parent, child, on } => put(&mut self.nestings, (parent, child), on),
             Op::Compose { group, definition } => self.groups[group].composite = definition,
             Op::AssignGroup { rule, group, on } => put(&mut self.on_groups, (rule, group), on),
             Op::AssignFolder { rule, folder, on } => put(&mut self.on_folders, (rule, folder), on),
             Op::Member { group, subject, derived, on } => {
-                let it = &mut self.groups[group];
-                let members = if derived { &mut it.derived } else { &mut it.direct };
+                let changed = &mut self.groups[group];
+                let members = if derived { &mut changed.derived } else { &mut changed.direct };
                 *members = *members & !(1 << subject) | Members::from(on) << subject;
                 self.marks.retain(|mark| derived || mark.0 != (group, subject));
             }
         }
-        before.into_iter().for_each(|before| self.mark_movers(&before));
+        if let Some(before) = before {
+            self.mark_movers(&before);
+        }
     }
 
     pub fn forget_marks(&mut self) {
@@ -165,9 +177,8 @@ impl Model {
     }
 
     fn mark_movers(&mut self, before: &Self) {
-        for (rule, folder) in
-            (0..self.rules.len()).filter_map(|it| Some((it, before.rules[it].watched?)))
-        {
+        for rule in 0..self.rules.len() {
+            let Some(folder) = before.rules[rule].watched else { continue };
             let watched = |model: &Self, group: usize| {
                 model.groups[group].saved.is_some_and(|(name, _)| under(name, folder))
                     && !model.is_tangled(group)
@@ -182,10 +193,10 @@ impl Model {
                     movers |= self.before_cycle[group] & !self.effective(group);
                 }
             }
-            for group in (0..GROUPS)
-                .filter(|&it| movers != 0 && before.applies(rule, it) && self.applies(rule, it))
-                .collect::<Vec<_>>()
-            {
+            for group in 0..GROUPS {
+                if movers == 0 || !before.applies(rule, group) || !self.applies(rule, group) {
+                    continue;
+                }
                 let holders = movers & before.groups[group].direct & self.groups[group].direct;
                 self.marks.extend(each(holders).map(|subject| ((group, subject), rule)));
             }
@@ -193,7 +204,10 @@ impl Model {
     }
 
     pub fn live_name(&self, group: usize) -> Option<&'static str> {
-        Some(self.groups[group].saved.filter(|_| !self.groups[group].dead)?.0)
+        if self.groups[group].dead {
+            return None;
+        }
+        self.groups[group].saved.map(|(name, _)| name)
     }
 
     pub fn is_direct(&self, (group, subject): Pair) -> bool {
@@ -202,37 +216,48 @@ impl Model {
 
     /// The groups that members can flow up from, `group` included.
     fn below(&self, group: usize, through_factors: bool) -> Vec<usize> {
-        let (mut found, mut next) = (vec![group], 0);
+        let mut found = vec![group];
+        let mut next = 0;
         while let Some(&parent) = found.get(next) {
             next += 1;
-            let composite = self.groups[parent].composite.filter(|_| through_factors);
-            let children = self.nestings.range((parent, 0)..(parent + 1, 0)).map(|it| it.1);
-            for input in children.chain(composite.into_iter().flat_map(|it| [it.1, it.2])) {
+            let nestings = self.nestings.range((parent, 0)..(parent + 1, 0));
+            let mut inputs: Vec<_> = nestings.map(|&(_, child)| child).collect();
+            if through_factors {
+                inputs.extend(self.factors(parent));
+            }
+            for input in inputs {
                 if !self.groups[parent].dead && !found.contains(&input) {
                     found.push(input);
                 }
             }
         }
-        found.retain(|&it| !self.groups[it].dead);
+        found.retain(|&group| !self.groups[group].dead);
         found
     }
 
+    fn factors(&self, group: usize) -> impl Iterator<Item = usize> {
+        self.groups[group].composite.into_iter().flat_map(|(_, left, right)| [left, right])
+    }
+
+    /// Whether it depends on a composite that depends on itself.
     fn is_tangled(&self, group: usize) -> bool {
-        self.below(group, true).into_iter().any(|it| {
-            let factors =
-                self.groups[it].composite.into_iter().flat_map(|(_, left, right)| [left, right]);
-            factors.into_iter().any(|factor| self.below(factor, true).contains(&it))
+        self.below(group, true).into_iter().any(|lower| {
+            self.factors(lower).any(|factor| self.below(factor, true).contains(&lower))
         })
     }
 
     fn effective(&self, group: usize) -> Members {
-        self.below(group, false).into_iter().map(|it| &self.groups[it]).fold(0, |members, it| {
-            let composed = it.composite.map_or(0, |(operation, left, right)| {
-                let (left, right) = (self.effective(left), self.effective(right));
-                [left | right, left & right, left & !right][operation as usize]
-            });
-            members | it.direct | it.derived | composed
-        })
+        let mut members = 0;
+        for lower in self.below(group, false) {
+            let lower = &self.groups[lower];
+            members |= lower.direct | lower.derived;
+            if let Some((operation, left, right)) = lower.composite {
+                let left = self.effective(left);
+                let right = self.effective(right);
+                members |= [left | right, left & right, left & !right][operation as usize];
+            }
+        }
+        members
     }
 
     /// None if the rule is broken.
@@ -240,22 +265,29 @@ impl Model {
         let Rule { required, by_folder, .. } = self.rules[rule];
         let named = |name| if by_folder { under(name, required) } else { name == required };
         let roots: Vec<_> =
-            (0..GROUPS).filter(|&it| self.live_name(it).is_some_and(named)).collect();
-        let broken = roots.is_empty()
-            || !by_folder && roots.len() > 1
-            || roots.iter().any(|&it| self.is_tangled(it));
-        (!broken).then(|| roots.iter().fold(0, |members, &it| members | self.effective(it)))
+            (0..GROUPS).filter(|&group| self.live_name(group).is_some_and(named)).collect();
+        let is_ambiguous = !by_folder && roots.len() > 1;
+        if roots.is_empty() || is_ambiguous || roots.iter().any(|&root| self.is_tangled(root)) {
+            return None;
+        }
+        Some(roots.iter().fold(0, |members, &root| members | self.effective(root)))
     }
 
     fn applies(&self, number: usize, group: usize) -> bool {
-        let (rule, it) = (&self.rules[number], &self.groups[group]);
-        let Some((name, kind)) = it.saved.filter(|_| !it.dead && it.composite.is_none()) else {
+        let rule = &self.rules[number];
+        let Group { saved: Some((name, kind)), dead: false, composite: None, .. } =
+            self.groups[group]
+        else {
             return false;
         };
         let covers =
             |folder: usize| under(name, self.folders[folder].unwrap_or(FOLDER_IDS[folder]));
-        (self.on_groups.contains(&(number, group))
-            || self.on_folders.iter().any(|it| it.0 == number && covers(it.1)))
+        let is_assigned = self.on_groups.contains(&(number, group))
+            || self
+                .on_folders
+                .iter()
+                .any(|&(assigned, folder)| assigned == number && covers(folder));
+        is_assigned
             && !rule.exclude_types.contains(&kind)
             && rule.only_type.is_none_or(|only| only == kind)
             && rule.exclude_word.is_none_or(|word| !name.contains(word))
@@ -287,18 +319,22 @@ impl Model {
     /// Changes that build this state from nothing: a snapshot.
     pub fn export(&self) -> Vec<Op> {
         let mut ops = Vec::new();
-        for (group, it) in self.groups.iter().enumerate() {
-            ops.extend(it.saved.map(|(name, kind)| Op::Save {
+        for (group, known) in self.groups.iter().enumerate() {
+            ops.extend(known.saved.map(|(name, kind)| Op::Save {
                 group,
                 name,
                 kind,
-                disabled: it.dead,
+                disabled: known.dead,
             }));
-            ops.extend(it.deleted.then_some(Op::Delete { group }));
+            ops.extend(known.deleted.then_some(Op::Delete { group }));
         }
-        for (group, it) in self.groups.iter().enumerate() {
-            ops.extend(it.composite.map(|it| Op::Compose { group, definition: Some(it) }));
-            for (members, derived) in [(it.direct, false), (it.derived, true)] {
+        for (group, known) in self.groups.iter().enumerate() {
+            ops.extend(
+                known
+                    .composite
+                    .map(|definition| Op::Compose { group, definition: Some(definition) }),
+            );
+            for (members, derived) in [(known.direct, false), (known.derived, true)] {
                 ops.extend(each(members).map(|subject| Op::Member {
                     group,
                     subject,

@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 
-use super::model::{FOLDER_IDS, FOLDERS, GROUPS, Op, Pair, Rule, SUBJECTS};
-use crate::config::Config;
-use crate::engine::{Operation, Owner, Subject};
+use super::model::{FOLDER_IDS, FOLDERS, GROUPS, Model, Op, Pair, Rule, SUBJECTS};
+use crate::config::{Config, Mode};
+use crate::engine::{Operation, Owner, Planned, Subject};
 use crate::wire::pb::{self, event::Change};
 
 /// Each group's usual name.
@@ -85,6 +85,22 @@ pub fn config(rules: &[Rule], more: &str) -> Config {
     Config::parse("the scenario", &text).unwrap()
 }
 
+/// The same settings, with one of the slips that people make.
+pub fn with_slip(config: &Config, random: &mut Rng) -> Config {
+    let mut config = config.clone();
+    let requirement = config.requirement.values_mut().nth(random.usize(..3)).unwrap();
+    match random.u8(..4) {
+        0 => requirement.attribute.push('x'),
+        1 => {
+            let names = [&mut requirement.require_group, &mut requirement.require_folder];
+            names.into_iter().flatten().for_each(|name| name.push('x'));
+        }
+        2 => requirement.allowed_sources = Some(vec!["LDAP".into()]),
+        _ => config.mode = Mode::ReadOnly,
+    }
+    config
+}
+
 /// A site in which most things are in order, so that single changes matter.
 pub fn opening(random: &mut Rng) -> Vec<Op> {
     let saved = (0..GROUPS).filter(|&group| group != 5);
@@ -97,15 +113,13 @@ pub fn opening(random: &mut Rng) -> Vec<Op> {
         })
         .collect();
     ops.extend([4, 5].map(|child| Op::Nest { parent: random.usize(..4), child, on: true }));
-    for (group, subject) in
-        (0..GROUPS).flat_map(|group| (0..SUBJECTS.len()).map(move |it| (group, it)))
-    {
-        ops.extend((random.u8(..10) < if group < 6 { 5 } else { 8 }).then_some(Op::Member {
-            group,
-            subject,
-            derived: false,
-            on: true,
-        }));
+    for group in 0..GROUPS {
+        let tenths_in_it = if group < 6 { 5 } else { 8 };
+        for subject in 0..SUBJECTS.len() {
+            if random.u8(..10) < tenths_in_it {
+                ops.push(Op::Member { group, subject, derived: false, on: true });
+            }
+        }
     }
     ops.extend((0..random.usize(1..3)).map(|rule| Op::AssignFolder { rule, folder: 0, on: true }));
     ops.extend([1, 2].map(|rule| Op::AssignGroup {
@@ -117,8 +131,12 @@ pub fn opening(random: &mut Rng) -> Vec<Op> {
 }
 
 pub fn change(random: &mut Rng) -> Op {
-    let (group, other, basis) = (random.usize(..GROUPS), random.usize(..GROUPS), random.usize(..6));
-    let (rule, folder, on) = (random.usize(..3), random.usize(..FOLDERS), random.u8(..5) < 3);
+    let group = random.usize(..GROUPS);
+    let other = random.usize(..GROUPS);
+    let basis = random.usize(..6);
+    let rule = random.usize(..3);
+    let folder = random.usize(..FOLDERS);
+    let on = random.u8(..5) < 3;
     match random.u8(..100) {
         0..8 => Op::Save {
             group,
@@ -152,14 +170,14 @@ pub fn change(random: &mut Rng) -> Op {
 /// One move in two changes, one on each topic. The subject is eligible throughout, but would
 /// not be to a reader who saw only the second.
 pub fn careful_move(random: &mut Rng) -> Vec<Op> {
-    let (parent, child, subject) =
-        (random.usize(..4), random.usize(4..6), random.usize(..SUBJECTS.len()));
+    let parent = random.usize(..4);
+    let child = random.usize(4..6);
+    let subject = random.usize(..SUBJECTS.len());
     let member = |group, on| Op::Member { group, subject, derived: false, on };
-    match random.bool() {
-        true => {
-            vec![member(child, true), Op::Nest { parent, child, on: true }, member(parent, false)]
-        }
-        false => vec![member(parent, true), Op::Nest { parent, child, on: false }],
+    if random.bool() {
+        vec![member(child, true), Op::Nest { parent, child, on: true }, member(parent, false)]
+    } else {
+        vec![member(parent, true), Op::Nest { parent, child, on: false }]
     }
 }
 
@@ -174,7 +192,7 @@ pub fn subject(number: usize) -> Subject {
 pub fn pair(group_id: &str, member: &Subject) -> Pair {
     (
         group_id[1..].parse().unwrap(),
-        (0..SUBJECTS.len()).find(|&it| subject(it) == *member).unwrap(),
+        (0..SUBJECTS.len()).find(|&number| subject(number) == *member).unwrap(),
     )
 }
 
@@ -186,7 +204,7 @@ pub fn event(op: Op) -> pb::Event {
     let assignment = |rule, owner, on| Change::assignment(on, &format!("etc:r{rule}"), owner);
     pb::Event::from(match op {
         Op::Save { group, name, kind, disabled } => {
-            let types = Vec::from_iter((!kind.is_empty()).then(|| kind.into()));
+            let types = if kind.is_empty() { Vec::new() } else { vec![kind.into()] };
             Change::GroupSaved(pb::GroupSaved {
                 id: id(group),
                 name: name.into(),
@@ -223,4 +241,18 @@ pub fn event(op: Op) -> pb::Event {
             derived,
         ),
     })
+}
+
+/// The model's violations, as the engine would list them.
+pub fn expected_plan(model: &Model, with_marks: bool) -> Vec<Planned> {
+    let mut plan = Vec::new();
+    for ((group, member), rules) in model.violations(with_marks) {
+        plan.push(Planned {
+            group: model.live_name(group).unwrap().into(),
+            subject: subject(member),
+            requirements: rules.iter().map(|rule| format!("r{rule}")).collect(),
+        });
+    }
+    plan.sort();
+    plan
 }

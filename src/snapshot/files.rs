@@ -7,18 +7,19 @@ use futures_util::future::BoxFuture;
 use super::tables::{ASSIGNMENTS, GROUPS, Implied, MEMBERSHIPS, NESTING, Shape};
 use super::{Rows, Source, SourceError, Summary};
 use crate::background;
-use crate::engine::{Kept, Millis};
+use crate::engine::{Kept, WallTime};
 use crate::text::{Lines, Table};
 use crate::wire::EventsFile;
 use crate::wire::pb::event::Change;
 
+/// The snapshot source that reads an export.
 pub struct FileSource {
     pub path: PathBuf,
-    pub exported: Option<Millis>,
+    pub exported: Option<WallTime>,
 }
 
 impl Source for FileSource {
-    fn exported(&self) -> Option<Millis> {
+    fn exported(&self) -> Option<WallTime> {
         self.exported
     }
 
@@ -39,7 +40,7 @@ impl FileSource {
     /// Whether a path is one or more CSV files, as against an events file.
     pub fn is_csv(path: &Path) -> bool {
         let extension = path.extension().unwrap_or_default();
-        path.is_dir() || ["csv", "tsv"].iter().any(|it| extension.eq_ignore_ascii_case(it))
+        path.is_dir() || ["csv", "tsv"].iter().any(|known| extension.eq_ignore_ascii_case(known))
     }
 }
 

@@ -9,17 +9,18 @@ use tokio::sync::mpsc::Receiver;
 
 use super::size::Measure;
 use super::{Rows, Source, SourceError, Summary};
-use crate::background;
-use crate::engine::{Millis, Refusal, SnapshotSize};
-use crate::kafka::{Cluster, KafkaError, Publisher};
+use crate::engine::{InputPartition, Millis, Refusal, SnapshotSize, WallTime, check_snapshot_size};
+use crate::kafka::{Cluster, KafkaError, Pace, Publisher};
 use crate::ledger::{Job, Ledger, LedgerError, RunKind};
 use crate::text::time;
 use crate::wire::pb::{self, event::Change};
 use crate::wire::{self, Route};
+use crate::{background, clock};
 
 /// How far ahead of this machine's clock an export time may be.
 const CLOCK_SLACK: Millis = 5_000;
 
+/// Why a snapshot was not sent whole.
 #[derive(Debug, thiserror::Error)]
 pub enum SnapshotError {
     #[error(
@@ -27,17 +28,21 @@ pub enum SnapshotError {
     )]
     Overlap,
     #[error("the export time {} is in the future; state when the export began", time::format(*.0))]
-    Future(Millis),
+    Future(WallTime),
     #[error(
         "the file is too old to merge safely: it was exported at {}, but changes are only known \
          since {}; export a newer one", time::format(*.0), time::format(*.1)
     )]
-    TooOld(Millis, Millis),
+    TooOld(WallTime, WallTime),
     #[error(
         "the file is too old to merge safely: it was exported at {}, longer ago than \
          snapshot.max_age; export a newer one", time::format(*.0)
     )]
-    Stale(Millis),
+    Stale(WallTime),
+    #[error(
+        "the source has given no rows for {} seconds; check it, or raise snapshot.max_silence", .0 / 1_000
+    )]
+    Silent(Millis),
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error(transparent)]
@@ -50,6 +55,7 @@ pub enum SnapshotError {
 
 type Result<T> = std::result::Result<T, SnapshotError>;
 
+/// Reads a source, and publishes it as one snapshot.
 #[derive(Clone)]
 pub struct SnapshotJob {
     pub cluster: Cluster,
@@ -57,6 +63,7 @@ pub struct SnapshotJob {
     pub ledger: Ledger,
     pub max_shrink_percent: u32,
     pub max_age: Millis,
+    pub max_silence: Millis,
     /// Zero for no limit.
     pub max_rows_per_second: u32,
     pub force: bool,
@@ -71,21 +78,21 @@ pub struct Claimed {
 }
 
 fn stamped(change: Change) -> pb::Event {
-    pb::Event { at: Some(wire::timestamp(time::now())), ..change.into() }
+    pb::Event::at(clock::wall(), change)
 }
 
 impl SnapshotJob {
     /// Takes the lease that keeps snapshots from overlapping, and opens the run.
     pub async fn claim(&self, kind: RunKind) -> Result<Claimed> {
-        let lease =
-            self.ledger.take_job("snapshot", time::now()).await?.ok_or(SnapshotError::Overlap)?;
-        if let Some(unfinished) = lease.state.as_deref().filter(|id| !id.is_empty()) {
+        let mut lease =
+            self.ledger.take_job("snapshot", clock::wall()).await?.ok_or(SnapshotError::Overlap)?;
+        if let Some(unfinished) = lease.state().filter(|id| !id.is_empty()) {
             self.abort(unfinished, "the snapshot was cut short: its job stopped").await?;
         }
         // Every row carries the id, so it is short.
         let id = uuid::Uuid::new_v4().simple().to_string()[..12].to_owned();
-        lease.renew(Some(&id), time::now()).await?;
-        self.ledger.start_run(&id, kind, time::now()).await?;
+        lease.store(id.clone(), clock::wall()).await?;
+        self.ledger.start_run(&id, kind, clock::wall()).await?;
         Ok(Claimed { id, lease })
     }
 
@@ -109,18 +116,19 @@ impl SnapshotJob {
             sent = sending => sent,
             lost = lease.keep() => Err(lost.into()),
         };
-        let settled = match &sent {
-            Ok(size) => self.ledger.run_sent(&id, *size, time::now()).await.map_err(Into::into),
+        let recorded = match &sent {
+            Ok(size) => self.ledger.run_sent(&id, *size, clock::wall()).await.map_err(Into::into),
             Err(error) => self.abort(&id, &error.to_string()).await,
         };
         // If the abort did not get through, the next job sends it.
-        let released = lease.release(settled.is_ok().then_some("")).await;
-        sent.and(settled).and(released.map_err(Into::into))
+        let next_state = if recorded.is_ok() { Some("") } else { None };
+        let released = lease.release(next_state).await;
+        sent.and(recorded).and(released.map_err(Into::into))
     }
 
     async fn abort(&self, id: &str, reason: &str) -> Result<()> {
-        self.ledger.fail_run(id, reason, time::now()).await?;
-        let reason = reason.chars().filter(|&it| it != '\0').take(1_000).collect();
+        self.ledger.fail_run(id, reason, clock::wall()).await?;
+        let reason = reason.chars().filter(|&letter| letter != '\0').take(1_000).collect();
         self.announce(Change::SnapshotAborted(pb::SnapshotAborted { id: id.into(), reason })).await
     }
 
@@ -128,21 +136,21 @@ impl SnapshotJob {
         Ok(self.cluster.publish(self.partitions, vec![stamped(marker)]).await?)
     }
 
-    async fn check_age(&self, exported: Millis) -> Result<()> {
-        if exported > time::now() + CLOCK_SLACK {
+    async fn check_age(&self, exported: WallTime) -> Result<()> {
+        if exported > clock::wall() + CLOCK_SLACK {
             return Err(SnapshotError::Future(exported));
         }
-        if exported < time::now() - self.max_age {
+        if exported < clock::wall() - self.max_age {
             return Err(SnapshotError::Stale(exported));
         }
-        let partitions = self.ledger.partitions(time::now()).await?;
-        let horizon = partitions
+        let partitions = self.ledger.partitions(clock::wall()).await?;
+        let horizons = partitions
             .iter()
-            .filter_map(|it| it.status.horizon.max(it.lost.map(|lost| lost.at)))
-            .max();
-        horizon
-            .filter(|&horizon| exported < horizon)
-            .map_or(Ok(()), |it| Err(SnapshotError::TooOld(exported, it)))
+            .flat_map(|record| [record.status.horizon, record.lost.map(|lost| lost.at)]);
+        match horizons.flatten().max() {
+            Some(horizon) if exported < horizon => Err(SnapshotError::TooOld(exported, horizon)),
+            _ => Ok(()),
+        }
     }
 
     async fn send_rows(&self, id: &str, source: Box<dyn Source>) -> Result<SnapshotSize> {
@@ -151,24 +159,37 @@ impl SnapshotJob {
             self.check_age(exported).await?;
         }
         let as_of = exported.map(wire::timestamp);
+        let before = self.ledger.membership_partitions(clock::wall()).await?;
         // The source is read only after this, which makes the markers its as-of point.
         self.announce(Change::SnapshotBegun(pb::SnapshotBegun { id: id.into(), as_of })).await?;
 
         let (rows, receiver) = Rows::channel();
-        let (job, own_id) = (self.clone(), id.to_owned());
+        let job = self.clone();
+        let own_id = id.to_owned();
         let forwarding = background::spawn(move || job.forward(&own_id, receiver));
-        let summary = source.read(rows).await;
+        let summary = tokio::select! {
+            summary = source.read(rows) => summary,
+            () = self.silence() => return Err(SnapshotError::Silent(self.max_silence)),
+        };
         let mut size = forwarding.await.map_err(|_| SourceError::Stopped)??;
         let Summary { position, kept } = summary?;
 
+        // The owners check this too, but a partition that finds it out has to become incomplete.
+        if let (Some(position), None) = (&position, exported) {
+            let mut applied =
+                before.iter().filter_map(|record| record.status.sequences.get(&position.publisher));
+            if applied.any(|&applied| applied > position.sequence) {
+                return Err(Refusal::SourceBehind.into());
+            }
+        }
         let last = self.ledger.last_snapshot().await?.map(|(_, size)| size);
         if let Some(last) = last {
             size.groups = size.groups.max(if kept.groups { last.groups } else { 0 });
             size.nestings = if kept.nesting { last.nestings } else { size.nestings };
         }
-        size.check(last, self.max_shrink_percent, self.force)?;
+        check_snapshot_size(size, last, self.max_shrink_percent, self.force)?;
         let (publisher, sequence) =
-            position.map(|it| (it.publisher, it.sequence)).unwrap_or_default();
+            position.map(|position| (position.publisher, position.sequence)).unwrap_or_default();
         let SnapshotSize { memberships, groups, nestings } = size;
         // Forced, since the size has been checked here, and owners must not come to differ.
         let commit = pb::SnapshotCommitted {
@@ -186,10 +207,25 @@ impl SnapshotJob {
         self.announce(Change::SnapshotCommitted(commit)).await.map(|()| size)
     }
 
+    /// Returns once no rows have come for too long.
+    async fn silence(&self) {
+        let mut rows = 0;
+        let mut changed_at = clock::monotonic();
+        while clock::monotonic() - changed_at < self.max_silence {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            let rows_now = self.progress.load(Ordering::Relaxed);
+            if rows_now != rows {
+                rows = rows_now;
+                changed_at = clock::monotonic();
+            }
+        }
+    }
+
     /// Sends rows until the source is done, then the end markers.
     fn forward(&self, id: &str, mut receiver: Receiver<Vec<Change>>) -> Result<SnapshotSize> {
-        let mut publisher = Publisher::new(&self.cluster, self.partitions, true)?;
-        let (mut measure, mut counts) = (Measure::default(), BTreeMap::<i32, u64>::new());
+        let mut publisher = Publisher::new(&self.cluster, self.partitions, Pace::Bulk)?;
+        let mut measure = Measure::default();
+        let mut counts = BTreeMap::<InputPartition, u64>::new();
         let mut event = pb::Event { snapshot_id: id.into(), ..Default::default() };
         let mut due = Instant::now();
         while let Some(batch) = receiver.blocking_recv() {

@@ -12,8 +12,9 @@ use tokio::sync::mpsc;
 pub use self::files::FileSource;
 pub use self::job::{SnapshotError, SnapshotJob};
 pub use self::sql::{SqlQueries, begin_read_only};
+use crate::clock;
 use crate::config::SnapshotConfig;
-use crate::engine::{Kept, Millis, Sequenced};
+use crate::engine::{Kept, Sequenced, WallTime};
 use crate::text::{FileError, Lines, time};
 use crate::wire::{self, pb};
 
@@ -45,7 +46,7 @@ pub struct Summary {
 /// The registry's whole state, in one consistent read.
 pub trait Source: Send {
     /// When it was exported. None means that it is current when read.
-    fn exported(&self) -> Option<Millis> {
+    fn exported(&self) -> Option<WallTime> {
         None
     }
 
@@ -96,8 +97,8 @@ pub fn configured(config: &SnapshotConfig) -> Result<Option<Box<dyn Source>>, So
     let exported = stated.parse::<jiff::Timestamp>().map_err(|_| {
         lines.error(format!(
             "{stated:?} is not a time; write one like {}",
-            time::format(time::now())
+            time::format(clock::wall())
         ))
     })?;
-    Ok(Some(Box::new(FileSource { path, exported: Some(exported.as_millisecond()) })))
+    Ok(Some(Box::new(FileSource { path, exported: Some(time::from_timestamp(exported)) })))
 }

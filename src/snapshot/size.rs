@@ -37,6 +37,7 @@ impl Distinct {
     }
 }
 
+/// Counts the memberships, groups and nestings that rows add up to.
 #[derive(Default)]
 pub struct Measure {
     memberships: Distinct,
@@ -47,17 +48,16 @@ pub struct Measure {
 impl Measure {
     pub fn take(&mut self, row: &Change) {
         match row {
-            Change::MemberAdded(it) | Change::MemberRemoved(it) => {
-                let subject = it.subject.as_ref().map(|subject| (&subject.source, &subject.id));
-                self.memberships
-                    .set((&it.group, subject, it.derived), matches!(row, Change::MemberAdded(_)));
+            Change::MemberAdded(membership) | Change::MemberRemoved(membership) => {
+                let subject =
+                    membership.subject.as_ref().map(|subject| (&subject.source, &subject.id));
+                let is_added = matches!(row, Change::MemberAdded(_));
+                self.memberships.set((&membership.group, subject, membership.derived), is_added);
             }
-            Change::GroupSaved(it) => {
-                self.groups.set(if it.id.is_empty() { &it.name } else { &it.id }, true)
-            }
-            Change::GroupDeleted(it) => self.groups.set(&it.id, false),
-            Change::GroupNested(it) => self.nestings.set(it, true),
-            Change::GroupUnnested(it) => self.nestings.set(it, false),
+            Change::GroupSaved(group) => self.groups.set(group.id_or_name(), true),
+            Change::GroupDeleted(group) => self.groups.set(&group.id, false),
+            Change::GroupNested(nesting) => self.nestings.set(nesting, true),
+            Change::GroupUnnested(nesting) => self.nestings.set(nesting, false),
             _ => {}
         }
     }
@@ -83,8 +83,12 @@ mod tests {
         }
         assert_eq!(distinct.count(), 1);
 
-        (0..1_000_000).for_each(|fact| distinct.set(fact, true));
-        (0..200_000).for_each(|fact| distinct.set(fact, false));
+        for fact in 0..1_000_000 {
+            distinct.set(fact, true);
+        }
+        for fact in 0..200_000 {
+            distinct.set(fact, false);
+        }
         assert!(distinct.count().abs_diff(800_000) < 8_000, "{}", distinct.count());
         assert!(distinct.hashes.len() <= SAMPLE);
     }

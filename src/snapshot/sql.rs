@@ -2,8 +2,8 @@
 
 use futures_util::TryStreamExt;
 use futures_util::future::BoxFuture;
-use sqlx::postgres::{PgConnectOptions, PgRow};
-use sqlx::{AssertSqlSafe, Column as _, ConnectOptions, Executor, PgConnection, Row};
+use sqlx::postgres::PgRow;
+use sqlx::{AssertSqlSafe, Column as _, Executor, PgConnection, Row, TypeInfo};
 
 use super::tables::{ASSIGNMENTS, GROUPS, Implied, MEMBERSHIPS, NESTING, Shape};
 use super::{Rows, Source, SourceError, Summary};
@@ -11,12 +11,12 @@ use crate::config::{Secret, SqlSource};
 use crate::engine::{Kept, Sequenced};
 use crate::text::Column;
 
+/// The snapshot source that runs a site's own queries.
 pub struct SqlQueries(pub SqlSource);
 
 /// A connection on which every query sees the same moment, and none can write.
 pub async fn begin_read_only(url: &Secret) -> Result<PgConnection, sqlx::Error> {
-    let options = url.expose().parse::<PgConnectOptions>()?.disable_statement_logging();
-    let mut connection = options.connect().await?;
+    let (mut connection, _) = crate::postgres::connect(url.expose()).await?;
     connection.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
     Ok(connection)
 }
@@ -50,7 +50,7 @@ fn invalid(query: &str, problem: impl std::fmt::Display) -> SourceError {
 }
 
 fn places<const N: usize>(row: &PgRow, columns: &[Column; N]) -> [Option<usize>; N] {
-    columns.map(|column| row.columns().iter().position(|it| column.matches(it.name())))
+    columns.map(|column| row.columns().iter().position(|found| column.matches(found.name())))
 }
 
 /// A query without parameters returns every type as text. Cells are taken as they are, since
@@ -64,6 +64,10 @@ fn cells<'r, const N: usize>(
     for ((cell, column), place) in cells.iter_mut().zip(columns).zip(places) {
         let text = place.map(|place| row.try_get_unchecked::<Option<&str>, _>(place)).transpose();
         *cell = text.map_err(|error| error.to_string())?.flatten().unwrap_or_default();
+        // PostgreSQL pads a char(n), and its own cast to text takes that off again.
+        if place.is_some_and(|place| row.column(place).type_info().name() == "CHAR") {
+            *cell = cell.trim_end_matches(' ');
+        }
         if column.required && cell.is_empty() {
             return Err(format!(
                 "a row has no {}; select it under that name, and never null",
@@ -78,8 +82,8 @@ async fn read_position(db: &mut PgConnection, query: String) -> Result<Sequenced
     let columns = [Column::id(&["publisher"]), Column::id(&["sequence"])];
     let row =
         db.fetch_one(AssertSqlSafe(query)).await.map_err(|error| invalid("position", error))?;
-    let [publisher, sequence] =
-        cells(&row, &columns, places(&row, &columns)).map_err(|it| invalid("position", it))?;
+    let [publisher, sequence] = cells(&row, &columns, places(&row, &columns))
+        .map_err(|problem| invalid("position", problem))?;
     let sequence =
         sequence.parse().map_err(|_| invalid("position", "sequence must be a whole number"))?;
     Ok(Sequenced { publisher: publisher.into(), sequence })
@@ -93,7 +97,8 @@ async fn read_query<const N: usize>(
     rows: &mut Rows,
 ) -> Result<(), SourceError> {
     let Some(query) = query else { return Ok(()) };
-    let (mut found, mut known) = (db.fetch(AssertSqlSafe(query)), None);
+    let mut found = db.fetch(AssertSqlSafe(query));
+    let mut known = None;
     while let Some(row) = found.try_next().await.map_err(|error| invalid(shape.name, error))? {
         let places = *known.get_or_insert_with(|| places(&row, &shape.columns));
         let converted =

@@ -49,8 +49,9 @@ pub const GROUPS: Shape<8> = Shape {
         Column::id(&["right"]).optional(),
     ],
     rows: |[name, id, types, disabled, managers, composite, left, right]| {
-        let manager =
-            |text: &str| text.parse().map(|it: Subject| pb::Subject::new(&it.source, &it.id));
+        let manager = |text: &str| {
+            text.parse().map(|subject: Subject| pb::Subject::new(&subject.source, &subject.id))
+        };
         let mut rows = vec![Change::GroupSaved(pb::GroupSaved {
             id: id.into(),
             name: name.into(),
@@ -105,7 +106,8 @@ fn flag(column: &str, cell: &str) -> Result<bool, String> {
 
 /// The braces and quotes are those of a PostgreSQL array.
 fn list(cell: &str) -> impl Iterator<Item = &str> {
-    cell.split(|it: char| it.is_whitespace() || ",;|{}\"".contains(it)).filter(|it| !it.is_empty())
+    cell.split(|letter: char| letter.is_whitespace() || ",;|{}\"".contains(letter))
+        .filter(|item| !item.is_empty())
 }
 
 /// The groups that an export has mentioned. Where it has no table of them, each id is taken for
@@ -124,13 +126,13 @@ impl Implied {
     pub fn rows<const N: usize>(&mut self, shape: &Shape<N>, cells: [&str; N]) -> Rows {
         let mut rows = (shape.rows)(cells)?;
         let mentioned = match rows.first() {
-            Some(Change::GroupSaved(it)) => {
-                self.ids.insert(if it.id.is_empty() { &it.name } else { &it.id }.clone());
-                self.names.insert(it.name.clone());
+            Some(Change::GroupSaved(group)) => {
+                self.ids.insert(group.id_or_name().into());
+                self.names.insert(group.name.clone());
                 vec![]
             }
-            Some(Change::MemberAdded(it)) => vec![&it.group],
-            Some(Change::GroupNested(it)) => vec![&it.parent, &it.child],
+            Some(Change::MemberAdded(membership)) => vec![&membership.group],
+            Some(Change::GroupNested(nesting)) => vec![&nesting.parent, &nesting.child],
             Some(Change::AttributeAssigned(pb::Assignment {
                 owner: Some(pb::assignment::Owner::Group(id)),
                 ..

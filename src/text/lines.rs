@@ -10,6 +10,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 /// Room for the JSON form of the largest record.
 const MAX_LINE: usize = 4 << 20;
 
+/// What is wrong with a user's file, and where.
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{}: {problem}", line.map(|line| format!(", line {line}")).unwrap_or_default())]
 pub struct FileError {

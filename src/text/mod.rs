@@ -15,19 +15,26 @@ pub use table::{Column, Table, csv_cell};
 pub fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let allowed = (word.len() / 3).clamp(1, 4);
     let lower = word.to_lowercase();
-    let near = known.into_iter().filter(|it| it.len().abs_diff(word.len()) <= allowed);
-    let best = near.map(|it| (strsim::osa_distance(&lower, &it.to_lowercase()), it)).min();
-    let best = best.filter(|&(distance, _)| distance <= allowed);
-    best.map(|(_, it)| format!("; did you mean {it}?")).unwrap_or_default()
+    let near = known.into_iter().filter(|choice| choice.len().abs_diff(word.len()) <= allowed);
+    let best =
+        near.map(|choice| (strsim::osa_distance(&lower, &choice.to_lowercase()), choice)).min();
+    match best {
+        Some((distance, choice)) if distance <= allowed => format!("; did you mean {choice}?"),
+        _ => String::new(),
+    }
 }
 
 /// Spells out control characters, so that a name cannot drive a terminal or forge a line.
 pub fn printable(text: &str) -> String {
-    let spelled = text.chars().map(|it| match it.is_control() {
-        true => it.escape_default().to_string(),
-        false => it.to_string(),
-    });
-    spelled.collect()
+    let mut spelled = String::new();
+    for letter in text.chars() {
+        if letter.is_control() {
+            spelled.extend(letter.escape_default());
+        } else {
+            spelled.push(letter);
+        }
+    }
+    spelled
 }
 
 #[cfg(test)]

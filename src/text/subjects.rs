@@ -12,16 +12,18 @@ pub fn read_subjects(
     source: Option<&str>,
     max: usize,
 ) -> Result<Vec<(String, String)>, FileError> {
-    let (name, text) = (lines.name().to_owned(), lines.into_text()?);
+    let name = lines.name().to_owned();
+    let text = lines.into_text()?;
     let reopen = |text: &str| Lines::new(&name, std::io::Cursor::new(text.to_owned()));
     let columns = [SOURCE.optional(), ID];
     let has_header = text
         .lines()
         .take(30)
         .any(|line| line.split([',', ';', '\t', '|']).any(|cell| ID.matches(cell)));
-    let mut table = match has_header {
-        true => Table::open(reopen(&text)?, columns)?,
-        false => Table::headless(reopen(&text)?, columns),
+    let mut table = if has_header {
+        Table::open(reopen(&text)?, columns)?
+    } else {
+        Table::headless(reopen(&text)?, columns)
     };
     let mut subjects = Vec::new();
     while let Some([own, id]) = table.read()? {
@@ -48,7 +50,7 @@ mod tests {
 
     fn read(text: &'static str, source: Option<&str>) -> Result<String, String> {
         let subjects = read_subjects(Lines::new("f", text.as_bytes()).unwrap(), source, 2);
-        subjects.map(|it| format!("{it:?}")).map_err(|error| error.to_string())
+        subjects.map(|subjects| format!("{subjects:?}")).map_err(|error| error.to_string())
     }
 
     #[test]

@@ -15,6 +15,7 @@ const MAX_ROW: usize = 4 << 20;
 static SCIENTIFIC: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"^\d([.,]\d+)?[eE]\+\d+$").expect("a valid pattern"));
 
+/// A column that a table may have, under any of several names.
 #[derive(Clone, Copy)]
 pub struct Column {
     /// The first is the documented one. Case, spaces, `_` and `-` are ignored.
@@ -39,15 +40,17 @@ impl Column {
     }
 
     pub fn matches(&self, header: &str) -> bool {
-        let plain = |it: &str| it.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "");
+        let plain =
+            |name: &str| name.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
         self.names.iter().any(|name| plain(name) == plain(header))
     }
 
     /// Trims a cell, and refuses one that cannot be what the registry holds.
     pub fn clean<'a>(&self, cell: &'a str) -> Result<&'a str, String> {
-        let (cell, name) = (cell.trim(), self.names[0]);
+        let cell = cell.trim();
+        let name = self.names[0];
         // Exporters write ="007" to make a spreadsheet keep the zeros.
-        let cell = cell.strip_prefix("=\"").and_then(|it| it.strip_suffix('"')).unwrap_or(cell);
+        let cell = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell);
         if cell.is_empty() && self.required {
             Err(format!("the column {name} is empty; fill it in or remove the row"))
         } else if self.id && cell.contains('+') && SCIENTIFIC.is_match(cell) {
@@ -74,9 +77,12 @@ impl Read for Feed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.line.position() == self.line.get_ref().len() as u64 {
             let line = self.lines.read().map_err(|error| io::Error::other(error.problem))?;
-            let Some(line) = line.filter(|_| self.row <= MAX_ROW) else {
-                self.ended = true;
-                return Ok(0);
+            let line = match line {
+                Some(line) if self.row <= MAX_ROW => line,
+                _ => {
+                    self.ended = true;
+                    return Ok(0);
+                }
             };
             self.line = io::Cursor::new([line.as_bytes(), b"\n"].concat());
             self.row += line.len();
@@ -85,6 +91,7 @@ impl Read for Feed {
     }
 }
 
+/// A CSV file, read by the names of `N` columns.
 pub struct Table<const N: usize> {
     reader: csv::Reader<Feed>,
     record: csv::StringRecord,
@@ -108,14 +115,17 @@ impl<const N: usize> Table<N> {
             let found = [b',', b';', b'\t', b'|'].into_iter().find_map(|delimiter| {
                 let header =
                     parser(delimiter).from_reader(line.as_bytes()).records().next()?.ok()?;
-                let places = columns.map(|column| header.iter().position(|it| column.matches(it)));
-                let whole =
-                    columns.iter().zip(places).all(|(it, place)| !it.required || place.is_some());
-                whole.then_some((delimiter, header, places))
+                let places =
+                    columns.map(|column| header.iter().position(|name| column.matches(name)));
+                let whole = columns
+                    .iter()
+                    .zip(places)
+                    .all(|(column, place)| !column.required || place.is_some());
+                if whole { Some((delimiter, header, places)) } else { None }
             });
             let Some((delimiter, header, places)) = found else { continue };
             let twice =
-                |column: &&Column| header.iter().filter(|it| column.matches(it)).count() > 1;
+                |column: &&Column| header.iter().filter(|name| column.matches(name)).count() > 1;
             if let Some(column) = columns.iter().find(twice) {
                 return Err(
                     lines.error(format!("two columns could be {}; remove one", column.names[0]))
@@ -123,14 +133,21 @@ impl<const N: usize> Table<N> {
             }
             return Ok(Self::new(lines, delimiter, header, columns, places));
         }
-        let names: Vec<_> = columns.iter().filter(|it| it.required).map(|it| it.names[0]).collect();
+        let names: Vec<_> =
+            columns.iter().filter(|column| column.required).map(|column| column.names[0]).collect();
         let problem = format!("no header row names the columns {}; add one", names.join(", "));
         Err(FileError { line: None, ..lines.error(problem) })
     }
 
     /// For a file with no header and one column, the required one.
     pub(super) fn headless(lines: Lines, columns: [Column; N]) -> Self {
-        Self::new(lines, b',', vec![""].into(), columns, columns.map(|it| it.required.then_some(0)))
+        Self::new(
+            lines,
+            b',',
+            vec![""].into(),
+            columns,
+            columns.map(|column| if column.required { Some(0) } else { None }),
+        )
     }
 
     fn new(

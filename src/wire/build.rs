@@ -1,15 +1,27 @@
 //! Shorthands for making messages.
 
 use super::pb::{self, event::Change};
-use crate::engine::{Millis, Operation, Owner, Person};
+use crate::engine::{Operation, Owner, Person, WallTime};
 
-pub fn timestamp(time: Millis) -> pbjson_types::Timestamp {
-    let nanos = time.rem_euclid(1_000) as i32 * 1_000_000;
-    pbjson_types::Timestamp { seconds: time.div_euclid(1_000), nanos }
+/// A token of the ledger travels as the reset of a sequence that nobody uses, which every release
+/// takes for an event that changes nothing. The publisher's name is this, and then the token's text.
+pub const TOKEN_PREFIX: &str = "eligd.token/";
+
+pub fn timestamp(time: WallTime) -> pbjson_types::Timestamp {
+    let nanos = time.millis().rem_euclid(1_000) as i32 * 1_000_000;
+    pbjson_types::Timestamp { seconds: time.millis().div_euclid(1_000), nanos }
 }
 
-pub fn millis(time: &pbjson_types::Timestamp) -> Millis {
-    time.seconds.saturating_mul(1_000).saturating_add(i64::from(time.nanos) / 1_000_000)
+pub fn wall_time(time: &pbjson_types::Timestamp) -> WallTime {
+    let whole_seconds = WallTime::from_millis(time.seconds.saturating_mul(1_000));
+    whole_seconds + i64::from(time.nanos) / 1_000_000
+}
+
+impl pb::Event {
+    /// An event that says when it happened.
+    pub fn at(time: WallTime, change: Change) -> Self {
+        Self { at: Some(timestamp(time)), ..change.into() }
+    }
 }
 
 impl From<Change> for pb::Event {
@@ -39,10 +51,21 @@ impl pb::Subject {
     }
 }
 
+impl pb::GroupSaved {
+    /// A group that is saved without an id has its name as its id.
+    pub fn id_or_name(&self) -> &str {
+        if self.id.is_empty() { &self.name } else { &self.id }
+    }
+}
+
 impl Change {
     pub fn member(added: bool, group: &str, subject: pb::Subject, derived: bool) -> Self {
         let membership = pb::Membership { group: group.into(), subject: Some(subject), derived };
         if added { Self::MemberAdded(membership) } else { Self::MemberRemoved(membership) }
+    }
+
+    pub fn token(text: &str) -> Self {
+        Self::SequenceReset(pb::SequenceReset { publisher: format!("{TOKEN_PREFIX}{text}") })
     }
 
     /// A live group whose id is its name.

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::pb;
 use super::view::{Invalid, MAX_RECORD, view};
-use crate::engine::Change;
+use crate::engine::{Change, Marker};
 use crate::text::{FileError, Lines, did_you_mean};
 
 /// Yields valid events, and stops being useful at the first error.
@@ -37,7 +37,10 @@ fn parse(line: &str) -> Result<pb::Event, String> {
         },
     };
     let viewed = view(&event).map_err(|invalid| invalid.to_string())?;
-    let is_marker = matches!(&viewed.change, Change::Marker(it) if !matches!(it, crate::engine::Marker::Doubt { .. }));
+    let is_marker = match &viewed.change {
+        Change::Marker(Marker::Doubt { .. }) | Change::Member(_) | Change::Structure(_) => false,
+        Change::Marker(_) => true,
+    };
     if is_marker || !viewed.snapshot.is_empty() {
         return Err(
             "a file holds changes, not snapshot markers or rows; use `eligd snapshot FILE`".into(),
@@ -53,7 +56,8 @@ fn parse(line: &str) -> Result<pb::Event, String> {
 /// None if the line has no null.
 fn without_nulls(line: &str) -> Option<String> {
     let mut event: Value = line.parse().ok()?;
-    let (mut open, mut found) = (vec![&mut event], false);
+    let mut open = vec![&mut event];
+    let mut found = false;
     while let Some(value) = open.pop() {
         match value {
             Value::Array(items) => open.extend(items),
@@ -65,7 +69,7 @@ fn without_nulls(line: &str) -> Option<String> {
             _ => {}
         }
     }
-    found.then(|| event.to_string())
+    if found { Some(event.to_string()) } else { None }
 }
 
 fn describe(line: &str, error: &serde_json::Error) -> String {
@@ -78,10 +82,10 @@ fn describe(line: &str, error: &serde_json::Error) -> String {
     let traced = serde_path_to_error::deserialize::<_, pb::Event>(
         &mut serde_json::Deserializer::from_str(line),
     );
-    let path = traced.err().map(|it| it.path().to_string()).unwrap_or_default();
+    let path = traced.err().map(|error| error.path().to_string()).unwrap_or_default();
     match &message.split('`').skip(1).step_by(2).collect::<Vec<_>>()[..] {
         [key, known @ ..] if message.starts_with("unknown field") => {
-            let known: Vec<_> = known.iter().copied().filter(|it| !it.contains('_')).collect();
+            let known: Vec<_> = known.iter().copied().filter(|name| !name.contains('_')).collect();
             match did_you_mean(key, known.iter().copied()) {
                 hint if hint.is_empty() => {
                     format!("{path}: unknown key; use one of {}", known.join(", "))

@@ -6,7 +6,7 @@ mod quick;
 mod record;
 mod view;
 
-pub use self::build::timestamp;
+pub use self::build::{timestamp, wall_time};
 pub use self::file::EventsFile;
 pub use self::record::{Route, decode, decode_membership, partition_of, reject, route};
 pub use self::view::{Invalid, MAX_RECORD, check_subject, view};
@@ -20,3 +20,5 @@ pub mod pb {
 
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod vectors;

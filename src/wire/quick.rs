@@ -5,7 +5,7 @@
 
 use prost::encoding::decode_varint;
 
-use crate::engine::{Change, Event, MemberChange, Millis};
+use crate::engine::{Change, Event, MemberChange, WallTime};
 
 enum Field<'a> {
     Number(u64),
@@ -22,8 +22,12 @@ fn fields<'a>(
 ) -> Option<()> {
     let mut seen = 0_u16;
     while let Some((&tag, after)) = rest.split_first() {
-        let number = Some(tag >> 3).filter(|&number| number < 16 && seen >> number & 1 == 0)?;
-        (seen, rest) = (seen | 1 << number, after);
+        let number = tag >> 3;
+        if number >= 16 || seen & (1 << number) != 0 {
+            return None;
+        }
+        seen |= 1 << number;
+        rest = after;
         let value = decode_varint(&mut rest).ok()?;
         let field = match tag & 7 {
             0 => Number(value),
@@ -40,7 +44,7 @@ fn text<'a>(into: &mut &'a str, bytes: &'a [u8]) -> Option<()> {
     std::str::from_utf8(bytes).ok().map(|text| *into = text)
 }
 
-fn time(bytes: &[u8]) -> Option<Millis> {
+fn time(bytes: &[u8]) -> Option<WallTime> {
     let mut time = pbjson_types::Timestamp::default();
     fields(bytes, |number, field| {
         match (number, field) {
@@ -50,7 +54,7 @@ fn time(bytes: &[u8]) -> Option<Millis> {
         }
         Some(())
     })?;
-    Some(super::build::millis(&time))
+    Some(super::build::wall_time(&time))
 }
 
 fn member(bytes: &[u8], added: bool) -> Option<MemberChange<'_>> {
@@ -74,8 +78,11 @@ fn member(bytes: &[u8], added: bool) -> Option<MemberChange<'_>> {
 }
 
 pub fn membership(bytes: &[u8]) -> Option<Event<'_>> {
-    let (mut publisher, mut snapshot, mut sequence, mut at, mut change) =
-        ("", "", None, None, None);
+    let mut publisher = "";
+    let mut snapshot = "";
+    let mut sequence = None;
+    let mut at = None;
+    let mut change = None;
     fields(bytes, |number, field| {
         match (number, field) {
             (1, Bytes(name)) => text(&mut publisher, name)?,

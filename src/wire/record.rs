@@ -6,7 +6,8 @@ use prost::encoding::decode_varint;
 use super::pb;
 use super::view::{Invalid, MAX_RECORD, view};
 use crate::engine::{
-    Change, Doubt, Event, Marker, Millis, Position, RejectedRecord, STRUCTURE, Subject,
+    Change, Doubt, Event, InputPartition, Marker, PartitionId, Position, RejectedRecord, Subject,
+    WallTime,
 };
 
 /// How much of a bad record's key, and of its payload, goes to the rejects topic.
@@ -14,28 +15,31 @@ const MAX_COPIED: usize = 400_000;
 const MAX_KEY: usize = 2_304;
 
 /// The partition that Java's default partitioner picks for `<source>/<id>`.
-pub fn partition_of(source: &str, id: &str, partitions: i32) -> i32 {
+pub fn partition_of(source: &str, id: &str, partitions: i32) -> PartitionId {
     let mut key = smallvec::SmallVec::<[u8; 96]>::from_slice(source.as_bytes());
     key.push(b'/');
     key.extend_from_slice(id.as_bytes());
-    (murmur2::murmur2(&key, 0x9747_b28c) & 0x7fff_ffff) as i32 % partitions.max(1)
+    let hash = (murmur2::murmur2(&key, 0x9747_b28c) & 0x7fff_ffff) as i32;
+    PartitionId::new(hash % partitions.max(1))
 }
 
+/// Where an event belongs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Route {
-    /// That partition, which may be [`STRUCTURE`].
-    One(i32),
+    One(InputPartition),
     /// Every partition of both topics.
     Everywhere,
 }
 
 pub fn route(event: &Event<'_>, partitions: i32) -> Route {
     match &event.change {
-        Change::Member(it) => Route::One(partition_of(it.source, it.id, partitions)),
+        Change::Member(change) => {
+            Route::One(partition_of(change.source, change.id, partitions).into())
+        }
         Change::Marker(Marker::Begun { .. } | Marker::Ended { .. } | Marker::Reset { .. }) => {
             Route::Everywhere
         }
-        _ => Route::One(STRUCTURE),
+        _ => Route::One(InputPartition::Structure),
     }
 }
 
@@ -67,28 +71,29 @@ fn parse(bytes: &[u8]) -> Result<pb::Event, Invalid> {
 /// The quick way to read the usual record. Where this gives None, [`decode`] says why, or succeeds.
 pub fn decode_membership(
     payload: Option<&[u8]>,
-    partition: i32,
+    partition: InputPartition,
     partitions: i32,
 ) -> Option<Event<'_>> {
     let event = super::quick::membership(unframe(payload).ok()?)?;
-    (route(&event, partitions) == Route::One(partition)).then_some(event)
+    if route(&event, partitions) == Route::One(partition) { Some(event) } else { None }
 }
 
 /// Reads a record from `partition`, of `partitions`. The event may borrow from `scratch`.
 pub fn decode<'a>(
     payload: Option<&'a [u8]>,
-    partition: i32,
+    partition: InputPartition,
     partitions: i32,
     scratch: &'a mut pb::Event,
 ) -> Result<Event<'a>, Invalid> {
     let bytes = unframe(payload)?;
     *scratch = parse(bytes)?;
     let event = view(scratch)?;
-    match route(&event, partitions) {
-        Route::One(STRUCTURE) if partition != STRUCTURE => Err(Invalid::WrongTopic("structure")),
-        Route::One(0..) if partition == STRUCTURE => Err(Invalid::WrongTopic("memberships")),
-        Route::One(proper) if proper != partition => Err(Invalid::WrongPartition(proper)),
-        _ => Ok(event),
+    let Route::One(proper) = route(&event, partitions) else { return Ok(event) };
+    match (proper, partition) {
+        _ if proper == partition => Ok(event),
+        (InputPartition::Structure, _) => Err(Invalid::WrongTopic("structure")),
+        (_, InputPartition::Structure) => Err(Invalid::WrongTopic("memberships")),
+        (InputPartition::Memberships(proper), _) => Err(Invalid::WrongPartition(proper.number())),
     }
 }
 
@@ -98,23 +103,25 @@ pub fn reject(
     key: &[u8],
     payload: &[u8],
     cause: &Invalid,
-    at: Millis,
+    at: WallTime,
 ) -> Doubt {
     use pb::event::Change::{MemberAdded, MemberRemoved};
-    let by_key = std::str::from_utf8(key)
-        .ok()
-        .filter(|_| position.partition != STRUCTURE)
-        .map(str::to_owned);
-    let subject = match unframe(Some(payload)).and_then(parse).ok().and_then(|it| it.change) {
-        Some(MemberAdded(it) | MemberRemoved(it)) => {
-            let named = it.subject.filter(|it| !it.source.is_empty() && !it.id.is_empty());
-            named.map(|it| it.key()).or(by_key)
-        }
+    let by_key = match position.partition {
+        InputPartition::Memberships(_) => std::str::from_utf8(key).ok().map(str::to_owned),
+        InputPartition::Structure => None,
+    };
+    let event = unframe(Some(payload)).and_then(parse).unwrap_or_default();
+    let subject = match event.change {
+        Some(MemberAdded(membership) | MemberRemoved(membership)) => match membership.subject {
+            Some(named) if !named.source.is_empty() && !named.id.is_empty() => Some(named.key()),
+            _ => by_key,
+        },
         Some(_) => None,
         None => by_key,
     };
-    let usable =
-        |it: &String| it.len() <= MAX_KEY && !it.contains('\0') && it.parse::<Subject>().is_ok();
+    let usable = |key: &String| {
+        key.len() <= MAX_KEY && !key.contains('\0') && key.parse::<Subject>().is_ok()
+    };
     let copy = |bytes: &[u8]| bytes[..bytes.len().min(MAX_COPIED)].to_vec();
     let truncated = key.len().max(payload.len()) > MAX_COPIED;
     Doubt {

@@ -1,6 +1,6 @@
 //! Checks a message against the limits, and presents it as the engine's event.
 
-use super::build::millis;
+use super::build::{TOKEN_PREFIX, wall_time};
 use super::pb::{self, event::Change as Wire};
 use crate::engine::{
     Change, Commit, Composite, Event, Kept, Marker, MemberChange, Operation, Owner, Person,
@@ -118,18 +118,19 @@ fn member(membership: &pb::Membership, added: bool) -> Result<MemberChange<'_>, 
 
 pub fn view(event: &pb::Event) -> Result<Event<'_>, Invalid> {
     let change = match event.change.as_ref().ok_or(Invalid::Empty)? {
-        Wire::MemberAdded(it) => Change::Member(member(it, true)?),
-        Wire::MemberRemoved(it) => Change::Member(member(it, false)?),
+        Wire::MemberAdded(membership) => Change::Member(member(membership, true)?),
+        Wire::MemberRemoved(membership) => Change::Member(member(membership, false)?),
         other => match marker(other)? {
             Some(marker) => Change::Marker(marker),
             None => Change::Structure(structure(other)?),
         },
     };
-    let (publisher, snapshot) = (&event.publisher, &event.snapshot_id);
+    let publisher = &event.publisher;
+    let snapshot = &event.snapshot_id;
     checked(Event {
         publisher,
         sequence: event.sequence,
-        at: event.at.as_ref().map(millis),
+        at: event.at.as_ref().map(wall_time),
         snapshot,
         change,
     })
@@ -139,9 +140,9 @@ pub fn view(event: &pb::Event) -> Result<Event<'_>, Invalid> {
 pub(super) fn checked(event: Event<'_>) -> Result<Event<'_>, Invalid> {
     optional(event.publisher, "publisher", MAX_WORD)?;
     optional(event.snapshot, "snapshotId", MAX_WORD)?;
-    if let Change::Member(it) = &event.change {
-        required(it.group, "group", MAX_NAME)?;
-        check_person(it.source, it.id, it.description, it.email)?;
+    if let Change::Member(member) = &event.change {
+        required(member.group, "group", MAX_NAME)?;
+        check_person(member.source, member.id, member.description, member.email)?;
     }
     Ok(event)
 }
@@ -149,35 +150,37 @@ pub(super) fn checked(event: Event<'_>) -> Result<Event<'_>, Invalid> {
 fn structure(change: &Wire) -> Result<StructureChange, Invalid> {
     let id_or = |id: &str, fallback: &str| name(if id.is_empty() { fallback } else { id }, "id");
     Ok(match change {
-        Wire::GroupSaved(it) => StructureChange::GroupSaved {
-            name: name(&it.name, "name")?,
-            id: id_or(&it.id, &it.name)?,
-            types: list(&it.types, "types", MAX_TYPES, |it| word(it, "a type"))?,
-            disabled: it.disabled,
-            managers: list(&it.managers, "managers", MAX_MANAGERS, person)?,
+        Wire::GroupSaved(group) => StructureChange::GroupSaved {
+            name: name(&group.name, "name")?,
+            id: id_or(&group.id, &group.name)?,
+            types: list(&group.types, "types", MAX_TYPES, |kind| word(kind, "a type"))?,
+            disabled: group.disabled,
+            managers: list(&group.managers, "managers", MAX_MANAGERS, person)?,
         },
-        Wire::GroupDeleted(it) => StructureChange::GroupDeleted { id: name(&it.id, "id")? },
-        Wire::FolderSaved(it) => StructureChange::FolderSaved {
-            name: name(&it.name, "name")?,
-            id: id_or(&it.id, &it.name)?,
+        Wire::GroupDeleted(group) => StructureChange::GroupDeleted { id: name(&group.id, "id")? },
+        Wire::FolderSaved(folder) => StructureChange::FolderSaved {
+            name: name(&folder.name, "name")?,
+            id: id_or(&folder.id, &folder.name)?,
         },
-        Wire::FolderDeleted(it) => StructureChange::FolderDeleted { id: name(&it.id, "id")? },
-        Wire::GroupNested(it) | Wire::GroupUnnested(it) => StructureChange::Nesting {
-            parent: name(&it.parent, "parent")?,
-            child: name(&it.child, "child")?,
+        Wire::FolderDeleted(folder) => {
+            StructureChange::FolderDeleted { id: name(&folder.id, "id")? }
+        }
+        Wire::GroupNested(nesting) | Wire::GroupUnnested(nesting) => StructureChange::Nesting {
+            parent: name(&nesting.parent, "parent")?,
+            child: name(&nesting.child, "child")?,
             nested: matches!(change, Wire::GroupNested(_)),
         },
-        Wire::CompositeSet(it) => StructureChange::Composite {
-            group: name(&it.group, "group")?,
-            definition: Some(composite(it)?),
+        Wire::CompositeSet(set) => StructureChange::Composite {
+            group: name(&set.group, "group")?,
+            definition: Some(composite(set)?),
         },
-        Wire::CompositeCleared(it) => {
-            StructureChange::Composite { group: name(&it.group, "group")?, definition: None }
+        Wire::CompositeCleared(cleared) => {
+            StructureChange::Composite { group: name(&cleared.group, "group")?, definition: None }
         }
-        Wire::AttributeAssigned(it) | Wire::AttributeUnassigned(it) => {
+        Wire::AttributeAssigned(assignment) | Wire::AttributeUnassigned(assignment) => {
             StructureChange::Assignment {
-                attribute: name(&it.attribute, "attribute")?,
-                owner: match it.owner.as_ref().ok_or(Invalid::Missing("group or folder"))? {
+                attribute: name(&assignment.attribute, "attribute")?,
+                owner: match assignment.owner.as_ref().ok_or(Invalid::Missing("group or folder"))? {
                     pb::assignment::Owner::Group(id) => Owner::Group(name(id, "group")?),
                     pb::assignment::Owner::Folder(id) => Owner::Folder(name(id, "folder")?),
                 },
@@ -206,33 +209,42 @@ fn composite(set: &pb::CompositeSet) -> Result<Composite<String>, Invalid> {
 fn marker(change: &Wire) -> Result<Option<Marker>, Invalid> {
     let text = |text: &str, key| optional(text, key, MAX_TEXT).map(str::to_owned);
     Ok(Some(match change {
-        Wire::SnapshotBegun(it) => {
-            Marker::Begun { id: word(&it.id, "id")?, as_of: it.as_of.as_ref().map(millis) }
+        Wire::SnapshotBegun(begun) => {
+            Marker::Begun { id: word(&begun.id, "id")?, as_of: begun.as_of.as_ref().map(wall_time) }
         }
-        Wire::SnapshotEnded(it) => Marker::Ended { id: word(&it.id, "id")?, rows: it.rows },
-        Wire::SnapshotCommitted(it) => Marker::Committed(Commit {
-            id: word(&it.id, "id")?,
+        Wire::SnapshotEnded(ended) => {
+            Marker::Ended { id: word(&ended.id, "id")?, rows: ended.rows }
+        }
+        Wire::SnapshotCommitted(commit) => Marker::Committed(Commit {
+            id: word(&commit.id, "id")?,
             size: SnapshotSize {
-                memberships: it.memberships,
-                groups: it.groups,
-                nestings: it.nestings,
+                memberships: commit.memberships,
+                groups: commit.groups,
+                nestings: commit.nestings,
             },
             kept: Kept {
-                groups: it.keep_groups,
-                nesting: it.keep_nesting,
-                assignments: it.keep_assignments,
+                groups: commit.keep_groups,
+                nesting: commit.keep_nesting,
+                assignments: commit.keep_assignments,
             },
-            force: it.force,
-            position: Some(optional(&it.publisher, "publisher", MAX_WORD)?)
+            force: commit.force,
+            position: Some(optional(&commit.publisher, "publisher", MAX_WORD)?)
                 .filter(|publisher| !publisher.is_empty())
-                .map(|publisher| Sequenced { publisher: publisher.into(), sequence: it.sequence }),
+                .map(|publisher| Sequenced {
+                    publisher: publisher.into(),
+                    sequence: commit.sequence,
+                }),
         }),
-        Wire::SnapshotAborted(it) => {
-            Marker::Aborted { id: word(&it.id, "id")?, reason: text(&it.reason, "reason")? }
-        }
-        Wire::JudgeRequested(it) => Marker::Judge { id: word(&it.id, "id")? },
-        Wire::DoubtRaised(it) => Marker::Doubt { cause: text(&it.cause, "cause")? },
-        Wire::SequenceReset(it) => Marker::Reset { publisher: text(&it.publisher, "publisher")? },
+        Wire::SnapshotAborted(aborted) => Marker::Aborted {
+            id: word(&aborted.id, "id")?,
+            reason: text(&aborted.reason, "reason")?,
+        },
+        Wire::JudgeRequested(request) => Marker::Judge { id: word(&request.id, "id")? },
+        Wire::DoubtRaised(doubt) => Marker::Doubt { cause: text(&doubt.cause, "cause")? },
+        Wire::SequenceReset(reset) => match reset.publisher.strip_prefix(TOKEN_PREFIX) {
+            Some(token) => Marker::Token { text: text(token, "publisher")? },
+            None => Marker::Reset { publisher: text(&reset.publisher, "publisher")? },
+        },
         _ => return Ok(None),
     }))
 }

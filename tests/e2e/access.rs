@@ -74,7 +74,7 @@ fn every_route_refuses_a_caller_without_its_role() {
             routes += 1;
         }
     }
-    assert_eq!(routes, 23);
+    assert_eq!(routes, 30);
     assert_eq!(
         status(instance.request(Method::POST, "/internal/ask").bearer_auth(ROLES[2].1)),
         401

@@ -258,3 +258,43 @@ fn every_releases_schema_routes_and_metrics_still_hold() {
         }
     }
 }
+
+/// Each metric's label, with the values that release 0.1.0 shows from its start.
+const LABELS: [(&str, &str, &str); 15] = [
+    ("build_info", "version", env!("CARGO_PKG_VERSION")),
+    ("case_changes_total", "state", "observed grace held decided confirmed cancelled"),
+    ("cases", "state", "observed grace held decided published"),
+    ("checks_total", "verdict", "allowed vetoed unknown"),
+    ("commands_total", "action", "remove restore"),
+    ("doubts", "scope", "everyone subject"),
+    (
+        "errors_total",
+        "work",
+        "checkpoints commands connecting deciding grouper_applier grouper_feed http mail \
+         notifications offsets pruning reading rejects runs snapshot webhook",
+    ),
+    ("events_total", "kind", "membership snapshot structure"),
+    ("oldest_unsent_message_age_seconds", "channel", "commands mail notifications rejects webhook"),
+    ("partitions", "phase", "catchingUp complete incomplete"),
+    ("population_subjects", "requirement", "employee"),
+    ("removals_total", "engine", "changeLog fullDaemon"),
+    ("removals_total", "requirement", "employee"),
+    ("requirement_broken", "requirement", "employee"),
+    ("would_remove_total", "requirement", "employee"),
+];
+
+#[test]
+fn the_metrics_keep_their_labels() {
+    let site = Site::sqlite(CONFIG);
+    site.send(&campus(&["u0"]));
+    let instance = site.start();
+    let page = instance.request(reqwest::Method::GET, "/metrics").send().unwrap().text().unwrap();
+    for (metric, label, values) in LABELS {
+        for value in values.split(' ') {
+            let (start, pair) = (format!("eligd_{metric}{{"), format!("{label}=\"{value}\""));
+            let is_there =
+                page.lines().any(|line| line.starts_with(&start) && line.contains(&pair));
+            assert!(is_there, "{start}{pair}}} is gone");
+        }
+    }
+}

@@ -71,7 +71,7 @@ fn a_bad_record_that_names_nobody_holds_everyone_on_every_instance_until_a_snaps
     until("checks to be unknown", || {
         ids(0..8).iter().all(|id| instances[0].verdict("app:wiki", id) == "unknown")
     });
-    pause(1_500);
+    site.quiesce_without_cases();
     assert!(site.cases().is_empty());
 
     site.snapshot(&[campus(&ids(0..8)), departures].concat(), &[]).ok();
@@ -98,7 +98,7 @@ fn a_repeat_is_skipped_but_a_publisher_that_stays_below_its_mark_holds_everyone(
     site.send(&(0..25).map(|sequence| from_hr(add("club", "u0"), sequence)).collect::<Vec<_>>());
     assert_eq!(doubts(&site, 1)[0]["publisher"], "hr");
     site.send(&[remove("ref:employee", "u1")]);
-    pause(1_500);
+    site.quiesce_without_cases();
     assert_eq!(site.summary(), ["app:wiki u0 published"]);
 
     assert_eq!(instance.delete("/v1/doubts")["cleared"], 1);

@@ -256,7 +256,7 @@ fn with_the_change_log_off_only_the_scheduled_sync_removes_and_once_across_insta
     site.send(&[campus(&["u0", "u1"]), vec![remove("ref:employee", "u1")]].concat());
     assert_eq!(site.list(&["plan"]).len(), 1);
     assert_has(&site.run(&["status"]).ok(), "only a full sync removes");
-    pause(1_500);
+    site.quiesce_without_cases();
     assert!(site.cases().is_empty());
 
     site.configure(&config("*/5 * * * * *"));
@@ -272,7 +272,12 @@ fn with_the_change_log_off_only_the_scheduled_sync_removes_and_once_across_insta
 
     let stream = site.list(&["runs", "--kind", "stream", "--since", "1h"]);
     let sum = |key: &str| stream.iter().map(|run| run[key].as_i64().unwrap()).sum::<i64>();
-    assert_eq!(["total", "added", "updated", "deleted", "unresolvable"].map(sum), [9, 5, 3, 1, 0]);
+    // The sentinels came in three rounds.
+    let sentinels = 3 * i64::from(Site::PARTITIONS);
+    assert_eq!(
+        ["total", "added", "updated", "deleted", "unresolvable"].map(sum),
+        [9 + sentinels, 5 + sentinels, 3, 1, 0]
+    );
 }
 
 #[test]

@@ -114,31 +114,143 @@ fn a_dead_mail_server_delays_no_removal_and_loses_no_message_and_names_stay_text
     assert!(!own["headers"].as_array().unwrap().contains(&json!("Bcc")), "{own}");
     // The server refuses one recipient, who holds nobody else up and is tried again later.
     mail(&site, "u2@example.edu", 1);
-    until("only that mail to be left", || {
-        site.sql("SELECT recipient FROM outbox") == ["refused@example.edu"]
+    assert_eq!(undelivered(&site, 1)[0]["recipient"], "refused@example.edu");
+    until("the outbox to empty", || site.sql("SELECT channel FROM outbox").is_empty());
+}
+
+fn undelivered(site: &Site, count: usize) -> Vec<Value> {
+    wait_for(&format!("{count} undelivered entries"), || {
+        Some(site.list(&["undelivered"])).filter(|entries| entries.len() == count)
+    })
+}
+
+#[test]
+fn a_wrong_password_keeps_the_mail_and_an_address_that_the_server_cannot_take_blocks_no_other() {
+    let port = free_port();
+    let with_password = |password: &str| {
+        format!("{EMPLOYEE}{}", smtp(port, "").replace("//", &format!("//eligd:{password}@")))
+    };
+    let site = Site::sqlite(&with_password("wrong"));
+    let _server = mail_server(&site, port);
+    site.send(&[campus(&["u0"]), vec![add("app:wiki", "zoë")]].concat());
+    let instance = site.start();
+    until("the status to say so", || site.status()["blocked"].to_string().contains("535"));
+    assert_eq!(site.status()["enforcing"], true);
+    site.send(&[add("app:wiki", "u1")]);
+    until("both mails", || site.sql("SELECT COUNT(*) FROM outbox WHERE channel = 'mail'") == ["2"]);
+    assert!(site.list(&["undelivered"]).is_empty());
+    instance.stop();
+
+    site.configure(&with_password("right"));
+    let instance = site.start();
+    mail(&site, "u1@example.edu", 1);
+    let entry = undelivered(&site, 1).remove(0);
+    assert_has(text(&entry["cause"]), "SMTPUTF8");
+    assert_eq!(instance.metric("eligd_undelivered_messages{channel=\"mail\""), 1.0);
+    let page = instance.request(reqwest::Method::GET, "/undelivered").send().unwrap();
+    assert_has(&page.text().unwrap(), "zoë@example.edu");
+    assert_has(&site.run(&["undelivered", "drop", text(&entry["id"])]).ok(), "Dropped 1");
+    assert_has(
+        &site.run(&["undelivered", "retry", text(&entry["id"])]).error(),
+        "nothing undelivered",
+    );
+}
+
+/// Serves `receive` at a URL, which it returns with the runtime that must be kept.
+fn webhook(receive: axum::routing::MethodRouter) -> (String, tokio::runtime::Runtime) {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+    let url = format!("http://{}/hook", listener.local_addr().unwrap());
+    runtime.spawn(axum::serve(listener, axum::Router::new().route("/hook", receive)).into_future());
+    (url, runtime)
+}
+
+fn with_webhook(url: &str) -> String {
+    format!("notifications.webhook = {{ url = '{url}', secret = 'shared' }}\n{EMPLOYEE}")
+}
+
+#[test]
+fn a_notice_that_is_too_large_blocks_no_other_and_a_removed_webhook_lists_its_own() {
+    let taken = Arc::new(Mutex::new(std::collections::BTreeSet::new()));
+    let seen = taken.clone();
+    let (url, _runtime) = webhook(axum::routing::post(async move |body: String| {
+        if body.len() > 4_000 {
+            return StatusCode::PAYLOAD_TOO_LARGE;
+        }
+        let notices = body.parse::<Value>().unwrap()["notifications"].take();
+        let ids = notices.as_array().unwrap().iter().map(|notice| notice["id"].to_string());
+        seen.lock().unwrap().extend(ids);
+        StatusCode::NO_CONTENT
+    }));
+    let site = Site::postgres(&with_webhook(&format!("http://127.0.0.1:{}", free_port())));
+    site.kafka.set("notifications", "max.message.bytes", "3000");
+    let mut large = add("app:wiki", "large");
+    large["memberAdded"]["subject"]["description"] =
+        std::iter::repeat_with(fastrand::alphanumeric).take(8_000).collect::<String>().into();
+    let others = ids(1..41).iter().map(|id| add("app:wiki", id)).collect();
+    site.send(&[campus(&["u0"]), vec![large], others].concat());
+    let instance = site.start();
+    assert_eq!(undelivered(&site, 1)[0]["channel"], "notifications");
+    until("the others on the topic", || {
+        let notices = site.kafka.read::<pb::Notification>("notifications");
+        notices
+            .iter()
+            .map(|notice| text(&notice["id"]))
+            .collect::<std::collections::BTreeSet<_>>()
+            .len()
+            == 40
     });
+    until("the webhook to be blocked", || instance.metric("eligd_blocked{work=\"webhook\"") == 1.0);
+    until("all to be handed on", || site.sql("SELECT DISTINCT channel FROM outbox") == ["webhook"]);
+    instance.stop();
+
+    site.configure(EMPLOYEE);
+    let instance = site.start();
+    until("the outbox to empty", || site.sql("SELECT channel FROM outbox").is_empty());
+    assert_eq!(site.status()["undelivered"], json!({ "notifications": 1, "webhook": 41 }));
+    instance.stop();
+
+    site.configure(&with_webhook(&url));
+    site.kafka.set("notifications", "max.message.bytes", "100000");
+    let instance = site.start();
+    instance.post("/v1/undelivered", Value::Null);
+    until("the others at the webhook", || taken.lock().unwrap().len() == 40);
+    until("only the large one to be left", || {
+        site.status()["undelivered"] == json!({ "webhook": 1 })
+    });
+    assert_has(text(&undelivered(&site, 1)[0]["cause"]), "413");
+}
+
+#[test]
+fn a_notice_that_the_webhook_fails_on_is_set_aside() {
+    let (url, _runtime) = webhook(axum::routing::post(async |body: String| {
+        if body.contains("poison") { StatusCode::INTERNAL_SERVER_ERROR } else { StatusCode::OK }
+    }));
+    let site = Site::sqlite(&with_webhook(&url));
+    site.send(&[campus(&["u0"]), vec![add("app:wiki", "poison"), add("app:wiki", "u1")]].concat());
+    let _instance = site.start();
+    site.wait_for_cases("published", 2);
+    until("the outbox to empty", || site.sql("SELECT channel FROM outbox").is_empty());
+    for entry in site.list(&["undelivered"]) {
+        if entry["recipient"] == "ldap/u1" {
+            site.run(&["undelivered", "retry", text(&entry["id"])]).ok();
+        }
+    }
+    until("the other to be taken", || site.sql("SELECT channel FROM outbox").is_empty());
+    assert_eq!(undelivered(&site, 1)[0]["recipient"], "ldap/poison");
 }
 
 #[test]
 fn the_webhook_is_signed_and_tried_until_it_is_taken() {
-    let (calls, runtime) =
-        (Arc::new(Mutex::new(Vec::new())), tokio::runtime::Runtime::new().unwrap());
+    let calls = Arc::new(Mutex::new(Vec::new()));
     let seen = calls.clone();
     let receive = async move |headers: HeaderMap, body: String| {
         let mut seen = seen.lock().unwrap();
         seen.push((headers, body));
         if seen.len() == 1 { StatusCode::BAD_GATEWAY } else { StatusCode::NO_CONTENT }
     };
-    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
-    let url = format!("http://{}/hook", listener.local_addr().unwrap());
-    runtime.spawn(
-        axum::serve(listener, axum::Router::new().route("/hook", axum::routing::post(receive)))
-            .into_future(),
-    );
-
-    let site = Site::sqlite(&format!(
-        "notifications.webhook = {{ url = '{url}', secret = 'shared' }}\n{EMPLOYEE}"
-    ));
+    let (url, _runtime) = webhook(axum::routing::post(receive));
+    let site = Site::sqlite(&with_webhook(&url));
     site.send(&[campus(&["u0"]), vec![add("app:wiki", "u1")]].concat());
     let _instance = site.start();
     until("the second call", || calls.lock().unwrap().len() == 2);

@@ -1,12 +1,25 @@
 //! Checkpoints, ownership, and logs that no longer continue what was read.
 
-use crate::support::servers::script;
 use crate::support::*;
 
-/// Everything is in the metrics within a second of being read.
-fn events_read(instance: &Instance) -> f64 {
-    pause(2_500);
-    instance.metric("eligd_events_total")
+/// The events of one kind that the instance has counted.
+fn counted(instance: &Instance, kind: &str) -> f64 {
+    instance.metric(&format!("eligd_events_total{{kind=\"{kind}\""))
+}
+
+/// Returns once all that the instance has read is in its metrics. The sentinel is a row of a
+/// snapshot that was never begun, which is counted apart and changes nothing.
+fn wait_for_metrics(site: &Site, instance: &Instance) {
+    let before = counted(instance, "snapshot");
+    let mut sentinel = group("sentinel");
+    sentinel["snapshotId"] = "never begun".into();
+    site.send(&[sentinel]);
+    until("the sentinel to be counted", || counted(instance, "snapshot") > before);
+}
+
+fn events_read(site: &Site, instance: &Instance) -> f64 {
+    wait_for_metrics(site, instance);
+    counted(instance, "membership") + counted(instance, "structure")
 }
 
 #[test]
@@ -16,13 +29,13 @@ fn a_restart_replays_only_the_tail_and_damage_falls_back_step_by_step() {
     let instance = site.start();
     until("the first checkpoints", || instance.metric("eligd_checkpoints_total") >= 5.0);
     site.send(&ids(50..60).iter().map(|id| add("ref:employee", id)).collect::<Vec<_>>());
-    assert_eq!(events_read(&instance), 114.0);
+    until("the events to be read", || events_read(&site, &instance) == 114.0);
     instance.stop();
 
     site.send(&[remove("ref:employee", "u0")]);
     let instance = site.start();
     site.expect(&["app:wiki u0 published"]);
-    assert_eq!(events_read(&instance), 1.0);
+    assert_eq!(events_read(&site, &instance), 1.0);
     instance.stop();
 
     let newest = "serial = (SELECT MAX(serial) FROM checkpoints AS own WHERE own.partition_number = checkpoints.partition_number)";
@@ -32,12 +45,12 @@ fn a_restart_replays_only_the_tail_and_damage_falls_back_step_by_step() {
     ));
     let instance = site.start();
     assert_has(&instance.log(), "passing over a checkpoint: it is damaged");
-    assert!(events_read(&instance) <= 2.0);
+    assert!(events_read(&site, &instance) <= 2.0);
     instance.stop();
 
     site.sql("UPDATE checkpoints SET body = x'00'");
     let instance = site.start();
-    assert_eq!(events_read(&instance), 116.0);
+    assert_eq!(events_read(&site, &instance), 116.0);
     site.expect(&["app:wiki u0 published", "app:wiki u1 published"]);
     instance.stop();
 
@@ -76,12 +89,8 @@ fn instances_hold_only_their_own_partitions_and_hand_them_over() {
     first.stop();
     site.wait_for_owners(&[&second]);
     assert_eq!(second.metric("eligd_index_memberships"), 201.0);
-    pause(1_500);
-    assert_eq!(
-        second.metric("eligd_events_total{kind=\"membership\""),
-        0.0,
-        "a hand-over needs no replay"
-    );
+    wait_for_metrics(&site, &second);
+    assert_eq!(counted(&second, "membership"), 0.0, "a hand-over needs no replay");
 }
 
 #[test]
@@ -107,28 +116,25 @@ fn it_waits_for_servers_that_are_away_and_still_stops_on_sigterm() {
         };
         until("a complaint", || std::fs::read_to_string(&log).unwrap().contains("connecting"));
         assert_eq!((status("/healthz"), status("/readyz")), (Some(200), Some(503)));
+        until("the cause to be listed", || {
+            let answer = reqwest::blocking::get(format!("http://127.0.0.1:{port}/readyz")).unwrap();
+            answer.json::<Value>().unwrap()["blocked"][0]["work"] == "connecting"
+        });
         instance::signal(&child, "TERM");
         assert!(child.wait().unwrap().success());
         assert!(!std::fs::read_to_string(&log).unwrap().contains("hunter2"));
     }
 }
 
-/// A site on a broker of its own, whose topics can be changed under it.
-fn changeable(server: &Server) -> Site {
-    let site = Site::new(Kafka::apache(server), None, EMPLOYEE).with_topics();
-    site.send(&campus(&["u0", "u1"]));
-    site
-}
-
 #[test]
 fn a_recreated_or_repartitioned_topic_stops_removals_until_a_snapshot() {
-    let server = Server::start("kafka");
     let truth = [campus(&["u0", "u1"]), vec![add("app:wiki", "outsider")]].concat();
 
     // Recreated while eligd is down, and already longer than the old one.
-    let site = changeable(&server);
+    let site = Site::sqlite(EMPLOYEE);
+    site.send(&campus(&["u0", "u1"]));
     site.start().stop();
-    script(&["delete", server.folder(), &site.kafka.topic("memberships")]);
+    site.kafka.delete("memberships");
     site.kafka.create(&[("memberships", Site::PARTITIONS)]);
     let refill = ids(100..200)
         .into_iter()
@@ -147,7 +153,7 @@ fn a_recreated_or_repartitioned_topic_stops_removals_until_a_snapshot() {
     site.expect(&["app:wiki outsider published"]);
 
     // Repartitioned under a running instance, with a case open.
-    script(&["grow", server.folder(), &format!("{}:7", site.kafka.topic("memberships"))]);
+    site.kafka.grow("memberships", 7);
     site.wait_for_obstacle("partition count changed");
     assert_eq!(instance.verdict("app:wiki", "outsider"), "unknown");
     site.snapshot(&truth, &[]).ok();
@@ -162,15 +168,53 @@ fn a_recreated_or_repartitioned_topic_stops_removals_until_a_snapshot() {
 }
 
 #[test]
+fn a_topic_that_is_recreated_and_refilled_while_eligd_is_paused_is_noticed() {
+    for (topic, partitions) in [("structure", 1), ("memberships", Site::PARTITIONS)] {
+        let site = Site::sqlite(EMPLOYEE);
+        site.send(&campus(&["moves"]));
+        let instance = site.start();
+        site.quiesce();
+        instance.signal("STOP");
+        site.kafka.delete(topic);
+        site.kafka.create(&[(topic, partitions)]);
+        site.kafka.renew_producer();
+        // What makes the move safe lies before the offsets that eligd had reached.
+        site.send(&[nest("ref:employee", "ref:staff"), add("ref:staff", "moves")]);
+        site.send(&ids(0..200).iter().map(|id| group(id)).collect::<Vec<_>>());
+        site.send(&ids(0..400).iter().map(|id| add("club", id)).collect::<Vec<_>>());
+        site.send(&[remove("ref:employee", "moves")]);
+        pause(1_000);
+        instance.signal("CONT");
+        site.wait_for_obstacle("the topic was recreated");
+        assert!(site.cases().is_empty());
+    }
+}
+
+#[test]
+fn partitions_that_are_added_in_the_middle_of_a_move_remove_nobody() {
+    let site = Site::sqlite(&format!("settle = '3s'\nfailsafe.enable = false\n{EMPLOYEE}"));
+    let movers = ids(0..40);
+    site.send(&campus(&movers));
+    let instance = site.start();
+    site.send(&movers.iter().map(|id| remove("ref:employee", id)).collect::<Vec<_>>());
+    until("the moves to be read", || instance.verdict("app:wiki", "u39") == "vetoed");
+    // It wakes when their waits are over, and finds nothing new on the partitions that it knows.
+    instance.signal("STOP");
+    site.kafka.grow("memberships", 16);
+    site.send(&movers.iter().map(|id| add("ref:employee", id)).collect::<Vec<_>>());
+    pause(3_000);
+    instance.signal("CONT");
+    site.wait_for_obstacle("partition count changed");
+    assert!(site.cases().is_empty());
+}
+
+#[test]
 fn events_lost_to_retention_stop_removals_until_a_snapshot() {
-    // This broker keeps only the last 5 MB of a partition.
-    let (_cluster, site) = Site::mocked(EMPLOYEE);
+    let site = Site::sqlite(EMPLOYEE);
     site.send(&campus(&["u0"]));
     site.start().stop();
     site.send(&[add("ref:employee", "hired")]);
-    let mut filler = add("club", "filler");
-    filler["memberAdded"]["subject"]["description"] = json!("a".repeat(8_000));
-    site.send(&vec![filler; 900]);
+    site.kafka.expire("memberships", Site::PARTITIONS);
     site.send(&[add("app:wiki", "hired")]);
 
     let instance = site.spawn();

@@ -1,38 +1,20 @@
 //! The main job: events in, recorded commands out.
 
-use std::path::Path;
-use std::process::Command;
-
 use crate::support::kafka::Background;
 use crate::support::*;
 
 #[test]
-fn a_python_registry_goes_round_the_loop_on_kafka_and_postgres() {
+fn a_removal_is_commanded_confirmed_and_on_record() {
     let site = Site::postgres(EMPLOYEE);
-    let (python, generated) = (python(), site.folder.path().join("python"));
-    let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/python");
-    Output::of(Command::new(examples.join("generate")).arg(&generated).env("PYTHON", &python)).ok();
-    let example = |name: &str| {
-        let mut command = Command::new(&python);
-        command.arg(examples.join(name)).env("PYTHONPATH", &generated);
-        command.args(["--brokers", &site.kafka.brokers, "--prefix", &site.kafka.prefix]);
-        command.args(
-            site.kafka
-                .properties
-                .iter()
-                .flat_map(|(key, value)| ["-X".into(), format!("{key}={value}")]),
-        );
-        command
-    };
     let instance = site.start();
     let mut events = campus(&["stays", "zoë"]);
     let described = json!({ "source": "ldap", "id": "leaves", "description": "Described Leaver" });
     events.push(json!({ "memberAdded": { "group": "app:wiki", "subject": described } }));
     events.push(remove("ref:employee", "zoë"));
-    Output::of(example("publisher.py").arg(site.write("events.jsonl", lines(&events)))).ok();
+    site.send(&events);
 
     let records = site.wait_for_cases("published", 2);
-    let commands = Output::of(example("receiver.py").args(["--count", "2"])).json();
+    let (commands, _registry) = (site.kafka.commands(), site.kafka.obey());
     site.expect(&["app:wiki leaves confirmed", "app:wiki zoë confirmed"]);
     for record in &records {
         let command = commands.iter().find(|command| command["id"] == record["id"]).unwrap();
@@ -146,7 +128,11 @@ fn an_unconfirmed_command_is_repeated_with_its_id_and_a_returning_member_gets_a_
     site.send(&[campus(&["u0"]), vec![add("app:wiki", "u1")]].concat());
     let instance = site.start();
     let commands = wait_for("repeats", || Some(site.kafka.commands()).filter(|it| it.len() >= 3));
-    assert!(commands.iter().all(|command| *command == commands[0]));
+    for command in &commands {
+        assert!(["id", "at", "remove"].iter().all(|key| command[key] == commands[0][key]));
+    }
+    let expiry = |command: &Value| text(&command["expiresAt"]).parse::<jiff::Timestamp>().unwrap();
+    assert!(expiry(&commands[2]) > expiry(&commands[0]), "each resend renews the expiry");
 
     instance.stop();
     site.send(&[remove("app:wiki", "u1"), add("app:wiki", "u1")]);

@@ -5,14 +5,14 @@ use axum::extract::{Path, Query, State};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::Answer;
 use crate::engine::Assignment;
-use crate::http::App;
 use crate::http::access::{Admin, Caller, Reader};
-use crate::http::error::Body;
-use crate::ledger::{AssignmentRecord, ExemptionRecord, Hold, HoldState, Page, Paging};
-use crate::service::{ExemptionRequest, RequirementView};
-use crate::text::time;
+use crate::http::app::App;
+use crate::http::error::{Body, JsonAnswer};
+use crate::service::{
+    AssignmentRecord, ExemptionRecord, ExemptionRequest, Hold, HoldState, Page, Paging,
+    RequirementView,
+};
 
 #[derive(Deserialize, IntoParams)]
 pub struct HoldFilter {
@@ -26,14 +26,14 @@ pub async fn holds(
     State(app): State<App>,
     Query(filter): Query<HoldFilter>,
     Query(paging): Query<Paging>,
-) -> Answer<Page<Hold>> {
-    Ok(Json(app.desk.ledger.holds(filter.state, &paging).await?))
+) -> JsonAnswer<Page<Hold>> {
+    Ok(Json(app.requests.holds(filter.state, &paging).await?))
 }
 
 /// Shows one hold. Role: read.
 #[utoipa::path(get, path = "/v1/holds/{id}", params(("id" = String, Path)), responses((status = 200, body = Hold)))]
-pub async fn hold(_: Reader, State(app): State<App>, Path(id): Path<String>) -> Answer<Hold> {
-    Ok(Json(app.desk.ledger.hold(&id).await?))
+pub async fn hold(_: Reader, State(app): State<App>, Path(id): Path<String>) -> JsonAnswer<Hold> {
+    Ok(Json(app.requests.hold(&id).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -49,8 +49,8 @@ pub async fn approve(
     State(app): State<App>,
     Path(id): Path<String>,
     Body(approval): Body<Approval>,
-) -> Answer<Hold> {
-    Ok(Json(app.desk.ledger.approve(&id, approval.revision, &caller.name, time::now()).await?))
+) -> JsonAnswer<Hold> {
+    Ok(Json(app.requests.approve(&id, approval.revision, &caller.name).await?))
 }
 
 /// Keeps a hold's members. Role: admin.
@@ -59,8 +59,8 @@ pub async fn reject(
     Admin(caller): Admin,
     State(app): State<App>,
     Path(id): Path<String>,
-) -> Answer<Hold> {
-    Ok(Json(app.desk.ledger.reject(&id, &caller.name, time::now()).await?))
+) -> JsonAnswer<Hold> {
+    Ok(Json(app.requests.reject(&id, &caller.name).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -76,8 +76,8 @@ pub async fn exemptions(
     State(app): State<App>,
     Query(filter): Query<ExemptionFilter>,
     Query(paging): Query<Paging>,
-) -> Answer<Page<ExemptionRecord>> {
-    Ok(Json(app.desk.ledger.exemptions((filter.all != Some(true)).then(time::now), &paging).await?))
+) -> JsonAnswer<Page<ExemptionRecord>> {
+    Ok(Json(app.requests.exemptions(filter.all == Some(true), &paging).await?))
 }
 
 /// Spares a subject in a group or under a requirement, for a time. Role: admin.
@@ -86,8 +86,8 @@ pub async fn exempt(
     Admin(caller): Admin,
     State(app): State<App>,
     Body(request): Body<ExemptionRequest>,
-) -> Answer<ExemptionRecord> {
-    Ok(Json(app.desk.exempt(request, &caller.name).await?))
+) -> JsonAnswer<ExemptionRecord> {
+    Ok(Json(app.requests.exempt(request, &caller.name).await?))
 }
 
 /// Ends an exemption now. Role: admin.
@@ -96,15 +96,19 @@ pub async fn revoke(
     Admin(caller): Admin,
     State(app): State<App>,
     Path(id): Path<String>,
-) -> Answer<ExemptionRecord> {
-    Ok(Json(app.desk.revoke_exemption(&id, &caller.name).await?))
+) -> JsonAnswer<ExemptionRecord> {
+    Ok(Json(app.requests.revoke_exemption(&id, &caller.name).await?))
 }
 
 /// Lists requirements in display order. Role: read; an assigner sees their own.
 #[utoipa::path(get, path = "/v1/requirements", responses((status = 200, body = Page<RequirementView>)))]
-pub async fn requirements(caller: Caller, State(app): State<App>) -> Answer<Page<RequirementView>> {
-    let (visible, mut items) = (caller.visible(&app.desk).await?, app.desk.requirements());
-    items.retain(|it| visible.as_ref().is_none_or(|visible| visible.contains(&it.id)));
+pub async fn requirements(
+    caller: Caller,
+    State(app): State<App>,
+) -> JsonAnswer<Page<RequirementView>> {
+    let visible = caller.visible(&app.requests).await?;
+    let mut items = app.requests.requirements();
+    items.retain(|view| visible.as_ref().is_none_or(|visible| visible.contains(&view.id)));
     Ok(Json(Page { items, next: None }))
 }
 
@@ -114,9 +118,9 @@ pub async fn assignments(
     caller: Caller,
     State(app): State<App>,
     Query(paging): Query<Paging>,
-) -> Answer<Page<AssignmentRecord>> {
-    let visible = caller.visible(&app.desk).await?;
-    Ok(Json(app.desk.ledger.assignments(visible.as_deref(), &paging).await?))
+) -> JsonAnswer<Page<AssignmentRecord>> {
+    let visible = caller.visible(&app.requests).await?;
+    Ok(Json(app.requests.assignments(visible.as_deref(), &paging).await?))
 }
 
 /// Assigns a requirement to a group or folder, by name. Role: admin, or an assigner.
@@ -125,9 +129,9 @@ pub async fn assign(
     caller: Caller,
     State(app): State<App>,
     Body(new): Body<Assignment>,
-) -> Answer<AssignmentRecord> {
-    caller.require_assigner(&app.desk, &new.requirement).await?;
-    Ok(Json(app.desk.assign(&new, &caller.name).await?))
+) -> JsonAnswer<AssignmentRecord> {
+    caller.require_assigner(&app.requests, &new.requirement).await?;
+    Ok(Json(app.requests.assign(&new, &caller.name).await?))
 }
 
 /// Ends an assignment. Role: admin, or an assigner.
@@ -136,8 +140,10 @@ pub async fn unassign(
     caller: Caller,
     State(app): State<App>,
     Path(id): Path<String>,
-) -> Answer<AssignmentRecord> {
-    let found = app.desk.ledger.assignment(&id).await;
-    caller.require_assigner(&app.desk, found.as_ref().map_or("", |it| &it.requirement)).await?;
-    Ok(Json(app.desk.unassign(&id, &caller.name).await?))
+) -> JsonAnswer<AssignmentRecord> {
+    let found = app.requests.assignment(&id).await;
+    caller
+        .require_assigner(&app.requests, found.as_ref().map_or("", |record| &record.requirement))
+        .await?;
+    Ok(Json(app.requests.unassign(&id, &caller.name).await?))
 }

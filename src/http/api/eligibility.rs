@@ -7,13 +7,11 @@ use axum::extract::{Query, State};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Answer;
 use crate::engine::{Planned, Subject};
-use crate::http::App;
 use crate::http::access::{Checker, Reader};
-use crate::http::error::Body;
-use crate::ledger::Paging;
-use crate::service::{Check, Explained, Filtered, PlanRequest, Problem};
+use crate::http::app::App;
+use crate::http::error::{Body, JsonAnswer};
+use crate::service::{Check, Explained, Filtered, Paging, PlanRequest, Problem};
 
 #[derive(Deserialize, ToSchema)]
 pub struct CheckRequest {
@@ -28,8 +26,8 @@ pub async fn check(
     _: Checker,
     State(app): State<App>,
     Body(request): Body<CheckRequest>,
-) -> Answer<Check> {
-    Ok(Json(app.desk.check(&request.group, &request.subject).await?))
+) -> JsonAnswer<Check> {
+    Ok(Json(app.requests.check(&request.group, &request.subject).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -50,8 +48,8 @@ pub async fn filter(
     _: Checker,
     State(app): State<App>,
     Body(request): Body<FilterRequest>,
-) -> Answer<Filtered> {
-    Ok(Json(app.desk.filter(request.group, request.requirements, request.subjects).await?))
+) -> JsonAnswer<Filtered> {
+    Ok(Json(app.requests.filter(request.group, request.requirements, request.subjects).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -68,9 +66,9 @@ pub async fn explain(
     _: Reader,
     State(app): State<App>,
     Query(query): Query<Membership>,
-) -> Answer<Explained> {
+) -> JsonAnswer<Explained> {
     let subject = query.subject.parse().map_err(Problem::Invalid)?;
-    Ok(Json(app.desk.explain(&query.group, &subject).await?))
+    Ok(Json(app.requests.explain(&query.group, &subject).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -91,12 +89,14 @@ pub async fn plan(
     State(app): State<App>,
     Query(paging): Query<Paging>,
     Body(request): Body<PlanRequest>,
-) -> Answer<PlanPage> {
+) -> JsonAnswer<PlanPage> {
     let malformed = |_| Problem::Invalid("after is not the next of an earlier page".into());
     let skipped: usize = paging.after.as_deref().map_or(Ok(0), str::parse).map_err(malformed)?;
-    let plan = app.desk.plan(&request).await?;
-    let (total, totals) = (plan.violations.len(), plan.totals());
+    let plan = app.requests.plan(&request).await?;
+    let total = plan.violations.len();
+    let totals = plan.totals();
     let items: Vec<_> = plan.violations.into_iter().skip(skipped).take(paging.size()).collect();
-    let next = Some(skipped + items.len()).filter(|&end| end < total).map(|end| end.to_string());
+    let end = skipped + items.len();
+    let next = if end < total { Some(end.to_string()) } else { None };
     Ok(Json(PlanPage { total, totals, broken: plan.broken, items, next }))
 }

@@ -3,6 +3,7 @@
 mod controls;
 mod eligibility;
 mod records;
+mod repairs;
 
 use axum::extract::DefaultBodyLimit;
 use axum::routing::get;
@@ -13,11 +14,9 @@ use utoipa::openapi::{ContentBuilder, Ref, ResponseBuilder};
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouterExt};
 use utoipa_axum::routes;
 
+use super::app::{App, MAX_LIST_BODY};
 use super::error::ApiError;
-use super::{App, MAX_LIST_BODY};
-use crate::ledger::{HoldState, RunKind, RunStatus};
-
-type Answer<T> = Result<Json<T>, ApiError>;
+use crate::service::{HoldState, RunKind, RunStatus};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -39,6 +38,10 @@ pub fn routes() -> Router<App> {
         .routes(routes!(records::runs, records::full_sync))
         .routes(routes!(records::doubts, records::clear_doubts))
         .routes(routes!(records::clear_doubt))
+        .routes(routes!(repairs::dismiss_flags))
+        .routes(routes!(repairs::dismiss_flag))
+        .routes(routes!(repairs::undelivered, repairs::retry_all, repairs::drop_all))
+        .routes(routes!(repairs::retry_one, repairs::drop_one))
         .routes(routes!(controls::holds))
         .routes(routes!(controls::hold))
         .routes(routes!(controls::approve))

@@ -6,20 +6,18 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Answer;
-use crate::http::App;
 use crate::http::access::{Admin, Reader};
-use crate::http::error::{ApiError, Body};
-use crate::ledger::{
-    DoubtRecord, Page, Paging, Removal, RemovalFilter, RollbackPreview, Run, RunFilter,
+use crate::http::app::App;
+use crate::http::error::{ApiError, Body, JsonAnswer};
+use crate::service::{
+    DoubtRecord, Page, Paging, Removal, RemovalFilter, RollbackPreview, Run, RunFilter, Status,
 };
-use crate::service::Status;
-use crate::text::time;
 
 /// Says whether each partition and requirement is enforcing, and if not, why. Role: read.
 #[utoipa::path(get, path = "/v1/status", responses((status = 200, body = Status)))]
-pub async fn status(_: Reader, State(app): State<App>) -> Answer<Status> {
-    Ok(Json(app.desk.status().await?))
+pub async fn status(_: Reader, State(app): State<App>) -> JsonAnswer<Status> {
+    let status = app.requests.status().await;
+    Ok(Json(status.map_err(|problem| ApiError::of_instance(problem, &app.requests))?))
 }
 
 /// Lists cases, newest first. Role: read.
@@ -29,8 +27,8 @@ pub async fn removals(
     State(app): State<App>,
     Query(filter): Query<RemovalFilter>,
     Query(paging): Query<Paging>,
-) -> Answer<Page<Removal>> {
-    Ok(Json(app.desk.ledger.removals(&filter, &paging).await?))
+) -> JsonAnswer<Page<Removal>> {
+    Ok(Json(app.requests.removals(&filter, &paging).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -59,7 +57,7 @@ pub async fn rollback(
     State(app): State<App>,
     Query(paging): Query<Paging>,
     Body(request): Body<RollbackRequest>,
-) -> Answer<RolledBack> {
+) -> JsonAnswer<RolledBack> {
     let invalid =
         |error: String| ApiError::new(StatusCode::BAD_REQUEST, format!("filter: {error}"));
     let known = serde_json::json!(RemovalFilter::default());
@@ -68,9 +66,12 @@ pub async fn rollback(
     }
     let filter = serde_json::from_value(request.filter.into())
         .map_err(|error| invalid(error.to_string()))?;
-    let preview = app.desk.ledger.preview_rollback(&filter, &paging, time::now()).await?;
-    let restored =
-        if request.confirm { app.desk.roll_back(&preview.filter, &caller.name).await? } else { 0 };
+    let preview = app.requests.preview_rollback(&filter, &paging).await?;
+    let restored = if request.confirm {
+        app.requests.roll_back(&preview.filter, &caller.name).await?
+    } else {
+        0
+    };
     Ok(Json(RolledBack { preview, restored }))
 }
 
@@ -81,8 +82,8 @@ pub async fn runs(
     State(app): State<App>,
     Query(filter): Query<RunFilter>,
     Query(paging): Query<Paging>,
-) -> Answer<Page<Run>> {
-    Ok(Json(app.desk.ledger.runs(&filter, &paging).await?))
+) -> JsonAnswer<Page<Run>> {
+    Ok(Json(app.requests.runs(&filter, &paging).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -99,9 +100,9 @@ pub async fn full_sync(
     Admin(caller): Admin,
     State(app): State<App>,
     Body(request): Body<SyncRequest>,
-) -> Answer<Run> {
-    let id = app.desk.sync_in_background(request.force, &caller.name).await?;
-    Ok(Json(app.desk.ledger.run(&id).await?))
+) -> JsonAnswer<Run> {
+    let id = app.requests.sync_in_background(request.force, &caller.name).await?;
+    Ok(Json(app.requests.run(&id).await?))
 }
 
 /// Lists the doubts that hold removals. Role: read.
@@ -110,8 +111,8 @@ pub async fn doubts(
     _: Reader,
     State(app): State<App>,
     Query(paging): Query<Paging>,
-) -> Answer<Page<DoubtRecord>> {
-    Ok(Json(app.desk.ledger.doubts(&paging).await?))
+) -> JsonAnswer<Page<DoubtRecord>> {
+    Ok(Json(app.requests.doubts(&paging).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -121,8 +122,8 @@ pub struct Cleared {
 
 /// Clears every doubt. Role: admin.
 #[utoipa::path(delete, path = "/v1/doubts", responses((status = 200, body = Cleared)))]
-pub async fn clear_doubts(Admin(caller): Admin, State(app): State<App>) -> Answer<Cleared> {
-    Ok(Json(Cleared { cleared: app.desk.clear_doubts(None, &caller.name).await? }))
+pub async fn clear_doubts(Admin(caller): Admin, State(app): State<App>) -> JsonAnswer<Cleared> {
+    Ok(Json(Cleared { cleared: app.requests.clear_doubts(None, &caller.name).await? }))
 }
 
 /// Clears one doubt. Role: admin.
@@ -131,6 +132,6 @@ pub async fn clear_doubt(
     Admin(caller): Admin,
     State(app): State<App>,
     Path(id): Path<String>,
-) -> Answer<Cleared> {
-    Ok(Json(Cleared { cleared: app.desk.clear_doubts(Some(&id), &caller.name).await? }))
+) -> JsonAnswer<Cleared> {
+    Ok(Json(Cleared { cleared: app.requests.clear_doubts(Some(&id), &caller.name).await? }))
 }

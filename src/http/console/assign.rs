@@ -4,24 +4,22 @@ use axum::http::StatusCode;
 use axum::response::Redirect;
 use maud::{Markup, html};
 
-use super::Answer;
 use super::layout::Done;
 use super::parts::{
     Tone, badge, card, counted, empty, folder_link, group_link, name, number, span, subject_link,
     table, when,
 };
-use super::visit::{Posted, Visit, address};
+use super::visit::{Answer, Posted, Visit, address};
 use crate::engine::{Assignment, Coverage, FolderView, GroupView, Owner, Planned, is_under};
 use crate::http::error::ApiError;
-use crate::ledger::AssignmentRecord;
-use crate::service::{Plan, PlanRequest, RequirementView};
+use crate::service::{AssignmentRecord, Plan, PlanRequest, RequirementView};
 
 /// How many members and groups a preview lists. Its count covers all.
 const LISTED: usize = 500;
 
 /// A group or folder.
 pub struct Protected {
-    /// As the caller named it, which is how the desk finds it.
+    /// As the caller named it, which is how the requests finds it.
     asked: Owner,
     /// As the ledger knows it.
     stored: Owner,
@@ -31,21 +29,23 @@ pub struct Protected {
 
 impl Protected {
     pub fn group(asked: &str, view: &GroupView) -> Self {
-        let (asked, stored) = (Owner::Group(asked.into()), Owner::Group(view.id.clone()));
+        let asked = Owner::Group(asked.into());
+        let stored = Owner::Group(view.id.clone());
         Self { asked, stored, name: view.name.clone(), coverage: view.coverage.clone() }
     }
 
     pub fn folder(view: &FolderView) -> Self {
-        let (owner, coverage) = (Owner::Folder(view.name.clone()), view.coverage.clone());
+        let owner = Owner::Folder(view.name.clone());
+        let coverage = view.coverage.clone();
         Self { asked: owner.clone(), stored: owner, name: view.name.clone(), coverage }
     }
 
     async fn named_by(visit: &Visit) -> Answer<Self> {
         if let Some(folder) = visit.query.get("folder") {
-            return Ok(Self::folder(&visit.desk.folder(folder).await?));
+            return Ok(Self::folder(&visit.requests.folder(folder).await?));
         }
         let group = visit.query.need("group")?;
-        Ok(Self::group(group, &visit.desk.group(group).await?))
+        Ok(Self::group(group, &visit.requests.group(group).await?))
     }
 
     fn path(&self) -> String {
@@ -66,9 +66,9 @@ impl Protected {
 
 /// The requirements that the caller may see. Refuses one who is neither reader nor assigner.
 pub async fn visible(visit: &Visit) -> Answer<Vec<RequirementView>> {
-    let mut views = visit.desk.requirements();
-    if let Some(own) = visit.caller.visible(&visit.desk).await? {
-        views.retain(|it| own.contains(&it.id));
+    let mut views = visit.requests.requirements();
+    if let Some(own) = visit.caller.visible(&visit.requests).await? {
+        views.retain(|view| own.contains(&view.id));
         if views.is_empty() {
             let problem = "this needs the role read, or membership of a requirement's assigners";
             return Err(ApiError::new(StatusCode::FORBIDDEN, problem));
@@ -78,11 +78,11 @@ pub async fn visible(visit: &Visit) -> Answer<Vec<RequirementView>> {
 }
 
 pub async fn checkboxes(visit: &Visit, visible: &[RequirementView], on: &Protected) -> Answer {
-    let assignable = visit.caller.assignable(&visit.desk).await?;
-    let records = visit.desk.ledger.assignments_on(&on.stored).await?;
+    let assignable = visit.caller.assignable(&visit.requests).await?;
+    let records = visit.requests.assignments_on(&on.stored).await?;
     let rows = visible.iter().map(|view| {
-        let record = records.iter().find(|it| it.requirement == view.id);
-        let coverage = on.coverage.iter().find(|it| it.requirement == view.id);
+        let record = records.iter().find(|record| record.requirement == view.id);
+        let coverage = on.coverage.iter().find(|coverage| coverage.requirement == view.id);
         // What the registry or a folder above has assigned cannot be taken away here.
         let is_open = assignable.contains(&view.id) && (record.is_some() || coverage.is_none());
         (is_open, checkbox(view, record, coverage, is_open))
@@ -92,7 +92,7 @@ pub async fn checkboxes(visit: &Visit, visible: &[RequirementView], on: &Protect
         form action="/assign" {
             input type="hidden" name=(on.asked.kind()) value=(on.asked.key());
             ul.rows { @for (_, row) in &rows { (row) } }
-            @if rows.iter().any(|it| it.0) {
+            @if rows.iter().any(|(is_open, _)| *is_open) {
                 div.foot { button.primary { "Preview changes" } "Nothing is saved until you confirm." }
             }
         }
@@ -121,7 +121,7 @@ fn checkbox(
             div.quiet {
                 @if let Some(record) = record {
                     div { "Assigned by " (name(&record.author)) ", " (when(record.created_at)) }
-                } @else if coverage.is_some_and(|it| it.direct) {
+                } @else if coverage.is_some_and(|coverage| coverage.direct) {
                     div { "Assigned in the registry" }
                 }
                 @if let Some(coverage) = coverage {
@@ -134,23 +134,24 @@ fn checkbox(
 }
 
 pub async fn preview(visit: Visit) -> Answer {
-    let (mut views, on) = (visible(&visit).await?, Protected::named_by(&visit).await?);
+    let mut views = visible(&visit).await?;
+    let on = Protected::named_by(&visit).await?;
     let ticked: Vec<_> = visit.query.all("requirement").collect();
     for id in &ticked {
-        visit.caller.require_assigner(&visit.desk, id).await?;
+        visit.caller.require_assigner(&visit.requests, id).await?;
     }
-    let assignable = visit.caller.assignable(&visit.desk).await?;
-    let records = visit.desk.ledger.assignments_on(&on.stored).await?;
+    let assignable = visit.caller.assignable(&visit.requests).await?;
+    let records = visit.requests.assignments_on(&on.stored).await?;
     let is_ticked = |view: &RequirementView| ticked.contains(&view.id.as_str());
     views.retain(|view| {
-        let is_assigned = records.iter().any(|it| it.requirement == view.id);
+        let is_assigned = records.iter().any(|record| record.requirement == view.id);
         assignable.contains(&view.id) && is_ticked(view) != is_assigned
     });
     let (added, dropped): (Vec<_>, Vec<_>) = views.into_iter().partition(is_ticked);
     let plan = plan(&visit, &on, &added).await?;
     let count = plan.violations.len();
-    let changes =
-        (added.iter().map(|it| ("add", &*it.id))).chain(dropped.iter().map(|it| ("drop", &*it.id)));
+    let changes = (added.iter().map(|view| ("add", &*view.id)))
+        .chain(dropped.iter().map(|view| ("drop", &*view.id)));
     let action = address("/assign", changes.chain([(on.asked.kind(), on.asked.key())]));
     let back = address(&on.path(), [("name", on.asked.key())]);
     let content = html! {
@@ -166,7 +167,7 @@ pub async fn preview(visit: Visit) -> Answer {
                 }
             }))
             // A broken requirement lists nobody now, and may remove many once it is mended.
-            @if count > 0 || !added.iter().any(|it| plan.broken.contains_key(&it.id)) {
+            @if count > 0 || !added.iter().any(|view| plan.broken.contains_key(&view.id)) {
                 (violations(&visit, &plan))
             }
         }
@@ -179,11 +180,11 @@ async fn plan(visit: &Visit, on: &Protected, added: &[RequirementView]) -> Answe
     if added.is_empty() {
         return Ok(Plan::default());
     }
-    let assignments = added.iter().map(|it| on.assignment(&it.id)).collect();
-    let mut plan = visit.desk.plan(&PlanRequest { assignments, ..Default::default() }).await?;
-    plan.violations.retain_mut(|it| {
-        it.requirements.retain(|id| added.iter().any(|view| view.id == *id));
-        !it.requirements.is_empty() && on.covers(&it.group)
+    let assignments = added.iter().map(|view| on.assignment(&view.id)).collect();
+    let mut plan = visit.requests.plan(&PlanRequest { assignments, ..Default::default() }).await?;
+    plan.violations.retain_mut(|planned| {
+        planned.requirements.retain(|id| added.iter().any(|view| view.id == *id));
+        !planned.requirements.is_empty() && on.covers(&planned.group)
     });
     Ok(plan)
 }
@@ -218,21 +219,22 @@ fn change_list(added: &[RequirementView], dropped: &[RequirementView], plan: &Pl
 }
 
 fn violations(visit: &Visit, plan: &Plan) -> Markup {
-    let (count, totals) = (plan.violations.len(), plan.totals());
+    let count = plan.violations.len();
+    let totals = plan.totals();
     if count == 0 {
         let help = "No present member is in violation because of this change.";
         return html! { section.card { (empty("Nobody would be removed", help)) } };
     }
-    let row = |it: &Planned| {
+    let row = |planned: &Planned| {
         html! {
             tr {
-                td.name { @if visit.is_reader() { (subject_link(&it.subject)) } @else { (name(&it.subject.to_string())) } }
-                td.name { (group_link(&it.group)) }
-                td { (it.requirements.join(", ")) }
+                td.name { @if visit.is_reader() { (subject_link(&planned.subject)) } @else { (name(&planned.subject.to_string())) } }
+                td.name { (group_link(&planned.group)) }
+                td { (planned.requirements.join(", ")) }
             }
         }
     };
-    let members = html! { @for it in plan.violations.iter().take(LISTED) { (row(it)) } };
+    let members = html! { @for planned in plan.violations.iter().take(LISTED) { (row(planned)) } };
     let groups = html! {
         @for (group, total) in totals.iter().take(LISTED) {
             tr { td.name { (group_link(group)) } td { (number(total)) } }
@@ -255,18 +257,19 @@ fn violations(visit: &Visit, plan: &Plan) -> Markup {
 }
 
 pub async fn save(Posted(visit, _): Posted) -> Answer<Redirect> {
-    let (desk, author) = (&visit.desk, &visit.caller.name);
+    let requests = &visit.requests;
+    let author = &visit.caller.name;
     let [added, dropped] = ["add", "drop"].map(|key| visit.query.all(key).collect::<Vec<_>>());
     for id in [&added[..], &dropped[..]].concat() {
-        visit.caller.require_assigner(desk, id).await?;
+        visit.caller.require_assigner(requests, id).await?;
     }
     let on = Protected::named_by(&visit).await?;
     for id in added {
-        desk.assign(&on.assignment(id), author).await?;
+        requests.assign(&on.assignment(id), author).await?;
     }
-    for record in desk.ledger.assignments_on(&on.stored).await? {
+    for record in requests.assignments_on(&on.stored).await? {
         if dropped.contains(&record.requirement.as_str()) {
-            desk.unassign(&record.id, author).await?;
+            requests.unassign(&record.id, author).await?;
         }
     }
     Ok(Done::Saved.show_at(&on.path(), &[("name", on.asked.key())]))

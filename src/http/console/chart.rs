@@ -4,10 +4,10 @@ use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone};
 use maud::{Markup, html};
 
-use super::Answer;
 use super::parts::{counted, number, table};
-use super::visit::{Visit, address};
-use crate::engine::Millis;
+use super::visit::{Answer, Visit, address};
+use crate::clock;
+use crate::engine::{Millis, WallTime};
 use crate::text::time;
 
 const HOUR: Millis = 3_600_000;
@@ -32,19 +32,20 @@ const PERIODS: [Period; 3] = [
 
 struct Slice {
     label: String,
-    start: Millis,
+    start: WallTime,
     count: i64,
 }
 
 async fn slices(visit: &Visit, period: &Period) -> Answer<Vec<Slice>> {
     let offset: Offset = TimeZone::system().to_offset(Timestamp::now());
-    let (now, step) = (time::now(), period.step);
-    let current = now - (now + Millis::from(offset.seconds()) * 1_000).rem_euclid(step);
+    let now = clock::wall();
+    let step = period.step;
+    let current = now - (now.millis() + Millis::from(offset.seconds()) * 1_000).rem_euclid(step);
     let since = current - (period.slices - 1) * step;
-    let counts = visit.desk.ledger.removal_counts(since, step).await?;
+    let counts = visit.requests.removal_counts(since, step).await?;
     let slices = (0..period.slices).map(|at| {
         let start = since + at * step;
-        let local = offset.to_datetime(Timestamp::from_millisecond(start).unwrap_or_default());
+        let local = offset.to_datetime(time::timestamp(start).unwrap_or_default());
         let label = local.strftime(period.format).to_string();
         Slice { label, start, count: counts.get(&at).copied().unwrap_or(0) }
     });
@@ -54,11 +55,15 @@ async fn slices(visit: &Visit, period: &Period) -> Answer<Vec<Slice>> {
 /// A round, even number that is at least `peak`.
 fn ceiling(peak: i64) -> i64 {
     let unit = 10_i64.pow(peak.max(1).ilog10());
-    [2, 4, 6, 8, 10].map(|it| it * unit).into_iter().find(|&it| it >= peak).unwrap_or(peak)
+    [2, 4, 6, 8, 10]
+        .map(|factor| factor * unit)
+        .into_iter()
+        .find(|&top| top >= peak)
+        .unwrap_or(peak)
 }
 
 fn bars(slices: &[Slice], summary: &str) -> Markup {
-    let top = ceiling(slices.iter().map(|it| it.count).max().unwrap_or(0));
+    let top = ceiling(slices.iter().map(|slice| slice.count).max().unwrap_or(0));
     let across = |slices_in: f64| format!("{:.2}%", slices_in * 100.0 / slices.len() as f64);
     html! {
         svg.chart role="img" aria-label=(summary) width="100%" height=(BASE + 24) {
@@ -83,7 +88,7 @@ fn bars(slices: &[Slice], summary: &str) -> Markup {
 
 fn figures(slices: &[Slice], step: Millis) -> Markup {
     let rows = html! {
-        @for slice in slices.iter().filter(|it| it.count > 0) {
+        @for slice in slices.iter().filter(|slice| slice.count > 0) {
             @let [since, until] = [slice.start, slice.start + step].map(time::format);
             tr {
                 td { a href=(address("/removals", [("since", &*since), ("until", &*until)])) { (slice.label) } }
@@ -97,19 +102,19 @@ fn figures(slices: &[Slice], step: Millis) -> Markup {
 }
 
 pub async fn card(visit: &Visit) -> Answer {
-    let chosen = PERIODS.iter().find(|it| visit.query.get("period") == Some(it.key));
+    let chosen = PERIODS.iter().find(|period| visit.query.get("period") == Some(period.key));
     let period = chosen.unwrap_or(&PERIODS[1]);
     let slices = slices(visit, period).await?;
-    let total: i64 = slices.iter().map(|it| it.count).sum();
+    let total: i64 = slices.iter().map(|slice| slice.count).sum();
     let summary = format!("{} in the last {}", counted(total, "removal"), period.label);
     Ok(html! {
         section.card {
             header {
                 h2 { (summary) }
                 nav.tabs aria-label="Period" {
-                    @for it in &PERIODS {
-                        a href=(address("/", [("period", it.key)]))
-                            aria-current=[(it.key == period.key).then_some("true")] { (it.label) }
+                    @for offered in &PERIODS {
+                        a href=(address("/", [("period", offered.key)]))
+                            aria-current=[(offered.key == period.key).then_some("true")] { (offered.label) }
                     }
                 }
             }

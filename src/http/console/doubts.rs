@@ -3,14 +3,13 @@
 use axum::response::Redirect;
 use maud::html;
 
-use super::Answer;
 use super::layout::Done;
 use super::parts::{counted, empty, name, table, when};
-use super::visit::{Posted, Visit, address};
+use super::visit::{Answer, Posted, Visit, address};
 use crate::http::access::{Admin, Reader};
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
-    let page = visit.desk.ledger.doubts(&visit.paging()?).await?;
+    let page = visit.requests.doubts(&visit.paging()?).await?;
     let rows = html! {
         @for doubt in &page.items {
             tr {
@@ -39,6 +38,6 @@ pub async fn show(_: Reader, visit: Visit) -> Answer {
 }
 
 pub async fn clear(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
-    visit.desk.clear_doubts(Some(visit.query.need("id")?), &visit.caller.name).await?;
+    visit.requests.clear_doubts(Some(visit.query.need("id")?), &visit.caller.name).await?;
     Ok(Done::Cleared.show_at("/doubts", &[]))
 }

@@ -3,15 +3,13 @@
 use axum::response::Redirect;
 use maud::{Markup, html};
 
-use super::Answer;
 use super::layout::Done;
 use super::parts::{card, deadline, empty, field, group_link, name, subject_link, table};
-use super::visit::{Posted, Visit, address};
+use super::visit::{Answer, Posted, Visit, address};
+use crate::clock;
 use crate::engine::Subject;
 use crate::http::access::{Admin, Reader};
-use crate::ledger::ExemptionRecord;
-use crate::service::{ExemptionRequest, Problem};
-use crate::text::time;
+use crate::service::{ExemptionRecord, ExemptionRequest, Problem};
 
 /// A link to the form, filled in for one membership.
 pub fn offer(subject: &Subject, group: &str) -> Markup {
@@ -21,7 +19,7 @@ pub fn offer(subject: &Subject, group: &str) -> Markup {
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
     let all = visit.query.get("all").is_some();
-    let page = visit.desk.ledger.exemptions((!all).then(time::now), &visit.paging()?).await?;
+    let page = visit.requests.exemptions(all, &visit.paging()?).await?;
     let columns = ["Subject", "Group", "Requirement", "Reason", "Ends", "Action"];
     let rows = html! { @for exemption in &page.items { (row(&visit, exemption)) } };
     let content = html! {
@@ -45,18 +43,18 @@ pub async fn show(_: Reader, visit: Visit) -> Answer {
     Ok(visit.page("Exemptions", lead, content))
 }
 
-fn row(visit: &Visit, it: &ExemptionRecord) -> Markup {
-    let in_force = it.revoked_by.is_none() && it.expires_at.0 > time::now();
-    let revoke = address("/exemptions/revoke", [("id", &*it.id)]);
+fn row(visit: &Visit, exemption: &ExemptionRecord) -> Markup {
+    let in_force = exemption.revoked_by.is_none() && exemption.expires_at.0 > clock::wall();
+    let revoke = address("/exemptions/revoke", [("id", &*exemption.id)]);
     html! {
         tr {
-            td.name { (subject_link(&it.subject)) }
-            td.name { @if let Some(group) = &it.group { (group_link(group)) } @else { "any" } }
-            td { (it.requirement.as_deref().unwrap_or("any")) }
-            td.name { (name(&it.reason)) small { "by " (name(&it.author)) } }
+            td.name { (subject_link(&exemption.subject)) }
+            td.name { @if let Some(group) = &exemption.group { (group_link(group)) } @else { "any" } }
+            td { (exemption.requirement.as_deref().unwrap_or("any")) }
+            td.name { (name(&exemption.reason)) small { "by " (name(&exemption.author)) } }
             td {
-                @if let Some(author) = &it.revoked_by { "revoked by " (name(author)) }
-                @else { (deadline(it.expires_at)) }
+                @if let Some(author) = &exemption.revoked_by { "revoked by " (name(author)) }
+                @else { (deadline(exemption.expires_at)) }
             }
             @if visit.is_admin() {
                 td { @if in_force { (visit.form(&revoke, html! { button.small { "Revoke" } })) } }
@@ -93,11 +91,11 @@ pub async fn add(_: Admin, Posted(visit, form): Posted<Form>) -> Answer<Redirect
     let Form { subject, group, requirement, reason, expires } = form;
     let subject = subject.parse().map_err(Problem::Invalid)?;
     let request = ExemptionRequest { subject, group, requirement, reason, expires };
-    visit.desk.exempt(request, &visit.caller.name).await?;
+    visit.requests.exempt(request, &visit.caller.name).await?;
     Ok(Done::Exempted.show_at("/exemptions", &[]))
 }
 
 pub async fn revoke(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
-    visit.desk.revoke_exemption(visit.query.need("id")?, &visit.caller.name).await?;
+    visit.requests.revoke_exemption(visit.query.need("id")?, &visit.caller.name).await?;
     Ok(Done::Revoked.show_at("/exemptions", &[]))
 }

@@ -2,14 +2,13 @@
 
 use maud::html;
 
-use super::Answer;
 use super::assign::{self, Protected};
 use super::parts::{card, counted, empty, folders_above, group_list};
-use super::visit::Visit;
+use super::visit::{Answer, Visit};
 
 pub async fn show(visit: Visit) -> Answer {
     let visible = assign::visible(&visit).await?;
-    let folder = visit.desk.folder(visit.query.need("name")?).await?;
+    let folder = visit.requests.folder(visit.query.need("name")?).await?;
     let groups = match folder.group_count {
         0 => {
             empty("No live group is under this folder", "Check its name, which must match exactly.")

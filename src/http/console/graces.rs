@@ -2,16 +2,16 @@
 
 use maud::html;
 
+use super::exemptions;
 use super::parts::{case_cells, deadline, empty, table};
-use super::visit::Visit;
-use super::{Answer, exemptions};
+use super::visit::{Answer, Visit};
 use crate::engine::State;
 use crate::http::access::Reader;
-use crate::ledger::RemovalFilter;
+use crate::service::RemovalFilter;
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
     let filter = RemovalFilter { state: Some(State::Grace), ..Default::default() };
-    let page = visit.desk.ledger.removals(&filter, &visit.paging()?).await?;
+    let page = visit.requests.removals(&filter, &visit.paging()?).await?;
     let rows = html! {
         @for case in &page.items {
             tr.case {

@@ -4,13 +4,14 @@ use maud::html;
 
 use super::assign::{self, Protected};
 use super::parts::{Tone, badge, folders_above, name};
-use super::visit::Visit;
-use super::{Answer, removals};
-use crate::ledger::RemovalFilter;
+use super::removals;
+use super::visit::{Answer, Visit};
+use crate::service::RemovalFilter;
 
 pub async fn show(visit: Visit) -> Answer {
-    let (visible, key) = (assign::visible(&visit).await?, visit.query.need("name")?);
-    let group = visit.desk.group(key).await?;
+    let visible = assign::visible(&visit).await?;
+    let key = visit.query.need("name")?;
+    let group = visit.requests.group(key).await?;
     let own = RemovalFilter { group: Some(group.id.clone()), ..Default::default() };
     let content = html! {
         (assign::checkboxes(&visit, &visible, &Protected::group(key, &group)).await?)

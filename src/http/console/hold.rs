@@ -5,20 +5,19 @@ use maud::{Markup, html};
 
 use super::layout::Done;
 use super::parts::{counted, empty, name, when};
-use super::visit::{Posted, Visit, address};
-use super::{Answer, holds, removals};
+use super::visit::{Answer, Posted, Visit, address};
+use super::{holds, removals};
 use crate::engine::State;
 use crate::http::access::{Admin, Reader};
-use crate::ledger::{Hold, HoldState, RemovalFilter};
-use crate::text::time;
+use crate::service::{Hold, HoldState, RemovalFilter};
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
     // The revision is read first, so that it covers no case that joins after the listing.
-    let hold = visit.desk.ledger.hold(visit.query.need("id")?).await?;
+    let hold = visit.requests.hold(visit.query.need("id")?).await?;
     let waits = matches!(hold.state, HoldState::Open | HoldState::Rejected) && hold.cases > 0;
-    let state = waits.then_some(State::Held);
+    let state = if waits { Some(State::Held) } else { None };
     let filter = RemovalFilter { hold: Some(hold.id.clone()), state, ..Default::default() };
-    let page = visit.desk.ledger.removals(&filter, &visit.paging()?).await?;
+    let page = visit.requests.removals(&filter, &visit.paging()?).await?;
     let content = html! {
         p.notice.warn[waits].plain[!waits] { "Held because " (name(&hold.reason)) "." }
         section.card {
@@ -29,7 +28,7 @@ pub async fn show(_: Reader, visit: Visit) -> Answer {
             @if page.items.is_empty() {
                 (empty("No cases", "None is left in this hold."))
             } @else {
-                (removals::cases(&page.items, false))
+                (removals::cases(&page.items, None))
             }
             (visit.pager(page.next.as_deref()))
         }
@@ -60,12 +59,12 @@ pub struct Reviewed {
 
 pub async fn approve(_: Admin, Posted(visit, form): Posted<Reviewed>) -> Answer<Redirect> {
     let id = visit.query.need("id")?;
-    visit.desk.ledger.approve(id, form.revision, &visit.caller.name, time::now()).await?;
+    visit.requests.approve(id, form.revision, &visit.caller.name).await?;
     Ok(Done::Approved.show_at("/hold", &[("id", id)]))
 }
 
 pub async fn reject(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
     let id = visit.query.need("id")?;
-    visit.desk.ledger.reject(id, &visit.caller.name, time::now()).await?;
+    visit.requests.reject(id, &visit.caller.name).await?;
     Ok(Done::Rejected.show_at("/hold", &[("id", id)]))
 }

@@ -3,11 +3,10 @@
 use maud::{Markup, html};
 use strum::VariantNames;
 
-use super::Answer;
 use super::parts::{Tone, badge, empty, name, number, table, when};
-use super::visit::{Visit, address};
+use super::visit::{Answer, Visit, address};
 use crate::http::access::Reader;
-use crate::ledger::{Hold, HoldState};
+use crate::service::{Hold, HoldState};
 
 #[derive(serde::Deserialize)]
 struct Filter {
@@ -29,7 +28,7 @@ pub fn state(hold: &Hold) -> Markup {
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
     let filter: Filter = visit.query.parse()?;
-    let page = visit.desk.ledger.holds(filter.state, &visit.paging()?).await?;
+    let page = visit.requests.holds(filter.state, &visit.paging()?).await?;
     let rows = html! {
         @for hold in &page.items {
             tr {

@@ -17,7 +17,7 @@ const KEEP: &str = "max-age=86400";
 
 /// Each link, and the other paths that belong to it.
 const SECTIONS: [(&str, &str, &[&str]); 7] = [
-    ("Overview", "/", &["/doubts"]),
+    ("Overview", "/", &["/doubts", "/undelivered"]),
     ("Removals", "/removals", &["/rollback"]),
     ("Graces", "/graces", &[]),
     ("Holds", "/holds", &["/hold"]),
@@ -39,6 +39,9 @@ pub enum Done {
     Started,
     Cleared,
     Saved,
+    Dismissed,
+    Queued,
+    Dropped,
 }
 
 impl Done {
@@ -52,6 +55,9 @@ impl Done {
             Self::Revoked => "The exemption has ended.",
             Self::Started => "A full sync has started. Reload to follow it.",
             Self::Cleared => "Cleared. Removals that waited on it go on.",
+            Self::Dismissed => "Dismissed. The removal stands.",
+            Self::Queued => "Queued again. It will be back here if it is refused.",
+            Self::Dropped => "Dropped.",
             Self::Saved => "The requirements are saved.",
         }
     }
@@ -117,8 +123,8 @@ impl Visit {
 
     /// `lead` says in a sentence what the page is for.
     pub fn page(&self, title: &str, lead: Markup, content: Markup) -> Markup {
-        let done = self.query.get("done").and_then(|it| it.parse::<Done>().ok());
-        let role = self.caller.role.map_or("assigner".into(), |it| it.to_string());
+        let done = self.query.get("done").and_then(|word| word.parse::<Done>().ok());
+        let role = self.caller.role.map_or("assigner".into(), |role| role.to_string());
         let content = html! {
             @if let Some(done) = done { p.notice.good role="status" { (done.text()) } }
             div.heading { h1 { (name(title)) } p { (lead) } }

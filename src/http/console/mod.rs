@@ -17,6 +17,7 @@ mod rollback;
 mod runs;
 mod search;
 mod subject;
+mod undelivered;
 mod visit;
 
 use std::sync::LazyLock;
@@ -29,11 +30,8 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
 use serde_json::Value;
 
-use super::App;
-use super::error::ApiError;
+use super::app::{App, MAX_BODY};
 use super::guard::text;
-
-type Answer<T = maud::Markup> = Result<T, ApiError>;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; \
                       base-uri 'none'; frame-ancestors 'none'";
@@ -44,6 +42,7 @@ fn pages() -> Vec<(&'static str, MethodRouter<App>)> {
         ("/", get(overview::show)),
         ("/removals", get(removals::show)),
         ("/removals.csv", get(removals::export)),
+        ("/removals/dismiss", post(removals::dismiss)),
         ("/rollback", get(rollback::preview).post(rollback::confirm)),
         ("/graces", get(graces::show)),
         ("/holds", get(holds::show)),
@@ -54,6 +53,8 @@ fn pages() -> Vec<(&'static str, MethodRouter<App>)> {
         ("/exemptions/revoke", post(exemptions::revoke)),
         ("/runs", get(runs::show).post(runs::full_sync)),
         ("/doubts", get(doubts::show).post(doubts::clear)),
+        ("/undelivered", get(undelivered::show).post(undelivered::retry)),
+        ("/undelivered/drop", post(undelivered::discard)),
         ("/search", get(search::show)),
         ("/group", get(group::show)),
         ("/folder", get(folder::show)),
@@ -69,11 +70,12 @@ pub fn routes() -> Router<App> {
 }
 
 fn is_for_console(request: &Request) -> bool {
-    static PATHS: LazyLock<Vec<&str>> = LazyLock::new(|| pages().iter().map(|it| it.0).collect());
+    static PATHS: LazyLock<Vec<&str>> =
+        LazyLock::new(|| pages().iter().map(|&(path, _)| path).collect());
     match request.extensions().get::<MatchedPath>() {
         Some(path) => PATHS.contains(&path.as_str()),
         None => {
-            text(request.headers(), "accept").is_some_and(|it| it.contains("text/html"))
+            text(request.headers(), "accept").is_some_and(|accepted| accepted.contains("text/html"))
                 && !request.uri().path().starts_with("/v1/")
         }
     }
@@ -98,7 +100,7 @@ pub async fn for_browsers(request: Request, next: Next) -> Response {
 
 async fn as_page(response: Response) -> Response {
     let (mut head, body) = response.into_parts();
-    let body = axum::body::to_bytes(body, super::MAX_BODY).await.unwrap_or_default();
+    let body = axum::body::to_bytes(body, MAX_BODY).await.unwrap_or_default();
     let error: Value = serde_json::from_slice(&body).unwrap_or_default();
     let page = layout::error_page(head.status, error["error"].as_str().unwrap_or_default());
     head.headers.remove(header::CONTENT_TYPE);

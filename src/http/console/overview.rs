@@ -3,26 +3,30 @@
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 
+use super::chart;
 use super::parts::{
     Tone, badge, card, counted, empty, folder_link, group_link, name, number, remedy, span, table,
     when,
 };
-use super::visit::{Visit, address};
-use super::{Answer, chart};
+use super::visit::{Answer, Visit, address};
+use crate::clock;
 use crate::engine::{Millis, State};
-use crate::ledger::{HoldState, Paging, RunStatus};
-use crate::service::{Obstacle, Status};
-use crate::text::time;
+use crate::service::{HoldState, Obstacle, Paging, RunStatus, Status};
+
+use crate::text::time::Time;
 
 /// A registry that has not confirmed a removal in this time is probably not reading commands.
 const OVERDUE: Millis = 15 * 60_000;
+/// As in the alerts.
+const LONG_SILENCE: Millis = 3 * 86_400_000;
+const LONG_WAIT: Millis = 30 * 60_000;
 const HOLDS_SHOWN: u32 = 5;
 
 pub async fn show(visit: Visit) -> Answer<Response> {
-    if visit.caller.visible(&visit.desk).await?.is_some() {
+    if visit.caller.visible(&visit.requests).await?.is_some() {
         return Ok(Redirect::to("/search").into_response());
     }
-    let status = visit.desk.status().await?;
+    let status = visit.requests.status().await?;
     let tasks = tasks(&visit, &status).await?;
     let content = html! {
         (headline(&status))
@@ -44,6 +48,10 @@ pub async fn show(visit: Visit) -> Answer<Response> {
         Some(run) => html! { "Last full sync: " (when(run.started_at)) ", " (run.status) "." },
         None => html! { "No full sync has run yet." },
     };
+    let lead = html! {
+        (lead)
+        @if let Some(at) = status.last_event_at { " Last event: " (when(at)) "." }
+    };
     Ok(visit.page("Overview", lead, content).into_response())
 }
 
@@ -53,20 +61,20 @@ fn explained(obstacle: &Obstacle) -> Markup {
 
 fn headline(status: &Status) -> Markup {
     let all = status.requirements.len();
-    let enforced = status.requirements.iter().filter(|it| it.enforcing).count();
-    let working = status.partitions.iter().filter(|it| it.enforcing).count();
+    let enforced = status.requirements.iter().filter(|requirement| requirement.enforcing).count();
+    let working = status.partitions.iter().filter(|partition| partition.enforcing).count();
     let (tone, title) = match (status.enforcing, enforced) {
         (false, _) if working == 0 => (Tone::Bad, "Not enforcing"),
         (true, 0) => (Tone::Warn, "Not enforcing"),
         (true, _) if enforced == all => (Tone::Good, "Enforcing"),
         _ => (Tone::Warn, "Partly enforcing"),
     };
-    let memberships: u64 = status.partitions.iter().map(|it| it.memberships).sum();
+    let memberships: u64 = status.partitions.iter().map(|partition| partition.memberships).sum();
     html! {
         p.notice.headline.(tone.class()) {
             strong { (title) }
             span {
-                @if let Some(obstacle) = status.partitions.iter().find_map(|it| it.obstacle.as_ref()) {
+                @if let Some(obstacle) = status.partitions.iter().find_map(|partition| partition.obstacle.as_ref()) {
                     (explained(obstacle))
                 } @else {
                     (enforced) " of " (counted(all, "requirement")) " in force. "
@@ -79,7 +87,7 @@ fn headline(status: &Status) -> Markup {
 
 fn tiles(status: &Status) -> Markup {
     let cases = |state| status.cases.get(&state).copied().unwrap_or(0);
-    let lag: i64 = status.partitions.iter().map(|it| it.lag).sum();
+    let lag: i64 = status.partitions.iter().map(|partition| partition.lag).sum();
     let unconfirmed = cases(State::Decided) + cases(State::Published);
     let tiles = [
         ("Lag", lag, "records not read yet", "#partitions"),
@@ -102,11 +110,30 @@ fn task(tone: Tone, title: &str, cause: &str, target: &str) -> Markup {
 }
 
 async fn tasks(visit: &Visit, status: &Status) -> Answer<Vec<Markup>> {
-    let (ledger, mut tasks) = (&visit.desk.ledger, Vec::new());
-    if let Some(obstacle) = status.partitions.iter().find_map(|it| it.obstacle.as_ref()) {
+    let requests = &visit.requests;
+    let mut tasks = Vec::new();
+    if let Some(obstacle) =
+        status.partitions.iter().find_map(|partition| partition.obstacle.as_ref())
+    {
         tasks.push(task(Tone::Bad, "Some removals have stopped", &obstacle.why, "#partitions"));
     }
-    for (id, why) in ledger.broken().await? {
+    for blockage in status.blocked.iter().filter(|blockage| !blockage.stops_removals) {
+        let title = format!("Blocked since {}: {}", blockage.since, blockage.work);
+        let cause = format!("{}; {}", blockage.why, blockage.remedy);
+        tasks.push(task(Tone::Warn, &title, &cause, "#partitions"));
+    }
+    tasks.extend(signs_of_a_stall(status));
+    if status.flagged_removals > 0 {
+        let title = format!("Review {}", counted(status.flagged_removals, "flagged removal"));
+        let cause = "they seem to have been wrong, and can be rolled back";
+        tasks.push(task(Tone::Bad, &title, cause, "/removals?flagged=true"));
+    }
+    let undelivered: i64 = status.undelivered.values().sum();
+    if undelivered > 0 {
+        let title = format!("{} could not be delivered", counted(undelivered, "message"));
+        tasks.push(task(Tone::Warn, &title, "try again, or drop them", "/undelivered"));
+    }
+    for (id, why) in requests.broken().await? {
         tasks.push(task(Tone::Bad, &format!("{id} is broken"), &why, "#requirements"));
     }
     if let Some(cause) = &status.doubt {
@@ -115,11 +142,12 @@ async fn tasks(visit: &Visit, status: &Status) -> Answer<Vec<Markup>> {
         let title = format!("{} in doubt", counted(status.doubted_subjects, "subject"));
         tasks.push(task(Tone::Warn, &title, "a record about them could not be used", "/doubts"));
     }
-    if let Some(run) = status.last_full_sync.as_ref().filter(|it| it.status == RunStatus::Failed) {
+    if let Some(run) = status.last_full_sync.as_ref().filter(|run| run.status == RunStatus::Failed)
+    {
         tasks.push(task(Tone::Bad, "The last full sync failed", &run.message, "/runs"));
     }
     let first = Paging { limit: Some(HOLDS_SHOWN), after: None };
-    let holds = ledger.holds(Some(HoldState::Open), &first).await?;
+    let holds = requests.holds(Some(HoldState::Open), &first).await?;
     for hold in &holds.items {
         let title = format!("Review {}", counted(hold.cases, "held removal"));
         tasks.push(task(Tone::Warn, &title, &hold.reason, &address("/hold", [("id", &*hold.id)])));
@@ -128,8 +156,8 @@ async fn tasks(visit: &Visit, status: &Status) -> Answer<Vec<Markup>> {
         let all = format!("{} are open", counted(status.open_holds, "hold"));
         tasks.push(task(Tone::Warn, "Review the other holds", &all, "/holds?state=open"));
     }
-    for (state, &(_, oldest)) in ledger.figures().await?.open.range(State::Decided..) {
-        let waited = time::now() - oldest;
+    for (state, oldest) in requests.oldest_unconfirmed().await? {
+        let waited = clock::wall() - oldest;
         if waited > OVERDUE {
             let cause = format!("the oldest has waited {}; check its receiver", span(waited));
             let target = address("/removals", [("state", state.into())]);
@@ -144,10 +172,31 @@ async fn tasks(visit: &Visit, status: &Status) -> Answer<Vec<Markup>> {
     Ok(tasks)
 }
 
+fn signs_of_a_stall(status: &Status) -> Vec<Markup> {
+    let mut tasks = Vec::new();
+    let age = |time: Time| clock::wall() - time.wall();
+    if let Some(silence) = status.last_event_at.map(age)
+        && silence > LONG_SILENCE
+    {
+        let cause = format!("the last was {} ago; check the publisher", span(silence));
+        tasks.push(task(Tone::Warn, "No events are arriving", &cause, "/runs"));
+    }
+    if let Some(waited) = status.oldest_waiting_since.map(age)
+        && waited > LONG_WAIT
+    {
+        let title = format!("{} yet to be judged", counted(status.waiting_subjects, "subject"));
+        let cause = format!("the first has waited {}", span(waited));
+        tasks.push(task(Tone::Warn, &title, &cause, "#partitions"));
+    }
+    tasks
+}
+
 fn standing(obstacle: Option<&Obstacle>) -> Markup {
     match obstacle {
         None => badge(Tone::Good, "enforcing"),
-        Some(it) => html! { (badge(Tone::Warn, "not enforcing")) small { (explained(it)) } },
+        Some(obstacle) => {
+            html! { (badge(Tone::Warn, "not enforcing")) small { (explained(obstacle)) } }
+        }
     }
 }
 
@@ -156,8 +205,8 @@ fn requirements(visit: &Visit, status: &Status) -> Markup {
         return empty("No requirements", "Add a [requirement.NAME] table to the configuration.");
     }
     let rows = html! {
-        @for view in visit.desk.requirements() {
-            @if let Some(state) = status.requirements.iter().find(|it| it.requirement == view.id) {
+        @for view in visit.requests.requirements() {
+            @if let Some(state) = status.requirements.iter().find(|state| state.requirement == view.id) {
                 tr {
                     td.name { (name(&view.label)) @if view.label != view.id { small { (view.id) } } }
                     td.name {
@@ -177,14 +226,14 @@ fn requirements(visit: &Visit, status: &Status) -> Markup {
 
 fn partitions(status: &Status) -> Markup {
     let rows = html! {
-        @for it in &status.partitions {
+        @for state in &status.partitions {
             tr {
-                td { (it.partition) }
-                td.name { (it.owner.as_deref().unwrap_or("none")) }
-                td { (number(it.lag)) }
-                td { (number(it.subjects)) }
-                td { (number(it.memberships)) }
-                td.name { (standing(it.obstacle.as_ref())) }
+                td { (state.partition) }
+                td.name { (state.owner.as_deref().unwrap_or("none")) }
+                td { (number(state.lag)) }
+                td { (number(state.subjects)) }
+                td { (number(state.memberships)) }
+                td.name { (standing(state.obstacle.as_ref())) }
             }
         }
     };

@@ -1,12 +1,11 @@
 //! The pieces that pages are made of.
 
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
 use maud::{Markup, html};
 
 use super::visit::{Visit, address};
+use crate::clock;
 use crate::engine::{State, Subject};
-use crate::ledger::Removal;
+use crate::service::Removal;
 use crate::text::printable;
 use crate::text::time::{self, Time};
 
@@ -39,7 +38,9 @@ pub fn number(value: impl ToString) -> String {
     let mut text = value.to_string();
     let digits = text.trim_start_matches('-').len();
     let end = text.len();
-    (3..digits).step_by(3).for_each(|back| text.insert(end - back, ','));
+    for back in (3..digits).step_by(3) {
+        text.insert(end - back, ',');
+    }
     text
 }
 
@@ -51,20 +52,19 @@ pub fn counted(count: impl ToString, noun: &str) -> String {
 /// A length of time, in its largest unit of which there are two.
 pub fn span(millis: i64) -> String {
     let units = [(86_400_000, "day"), (3_600_000, "hour"), (60_000, "minute")];
-    let (size, unit) = units.into_iter().find(|it| millis >= 2 * it.0).unwrap_or((1_000, "second"));
+    let (size, unit) =
+        units.into_iter().find(|(size, _)| millis >= 2 * size).unwrap_or((1_000, "second"));
     counted((millis + size / 2) / size, unit)
 }
 
 /// In the server's zone, in which a typed date is read too.
 pub fn when(at: Time) -> Markup {
-    let local =
-        Timestamp::from_millisecond(at.0).map(|it| it.to_zoned_datetime(TimeZone::system()));
-    let text = local.map_or(at.to_string(), |it| it.strftime("%F %H:%M %Z").to_string());
+    let text = time::format_local(at.wall()).unwrap_or_else(|| at.to_string());
     html! { time datetime=(at) title=(at) { (text) } }
 }
 
 pub fn deadline(at: Time) -> Markup {
-    let left = at.0 - time::now();
+    let left = at.wall() - clock::wall();
     html! { (when(at)) small { @if left > 0 { "in " (span(left)) } @else { "passed" } } }
 }
 
@@ -93,7 +93,7 @@ pub fn subject_link(subject: &Subject) -> Markup {
 /// Links to each folder above a group or folder.
 pub fn folders_above(path: &str) -> Markup {
     html! {
-        @for (at, (end, _)) in path.match_indices(':').filter(|it| it.0 > 0).enumerate() {
+        @for (at, (end, _)) in path.match_indices(':').filter(|&(end, _)| end > 0).enumerate() {
             @if at == 0 { " in " } @else { " › " }
             (folder_link(&path[..end]))
         }
@@ -136,7 +136,7 @@ pub fn field(label: &str, key: &str, value: Option<&str>, hint: &str, required: 
 
 /// A choice among `options`, or none. A value that is no longer offered stays chosen.
 pub fn choice(label: &str, key: &str, value: Option<&str>, options: &[&str]) -> Markup {
-    let other = value.filter(|it| !options.contains(it));
+    let other = value.filter(|value| !options.contains(value));
     html! {
         label {
             (label)
@@ -174,7 +174,7 @@ impl Visit {
     pub fn pager(&self, next: Option<&str>) -> Markup {
         let is_later = self.query.get("after").is_some();
         let page = |after: Option<&str>| {
-            address(&self.path, self.filters().chain(after.map(|it| ("after", it))))
+            address(&self.path, self.filters().chain(after.map(|after| ("after", after))))
         };
         html! {
             @if is_later || next.is_some() {
@@ -192,7 +192,7 @@ impl Visit {
             header {
                 nav.tabs aria-label=(key) {
                     @for value in [None].into_iter().chain(values.iter().copied().map(Some)) {
-                        a href=(address(&self.path, value.map(|it| (key, it))))
+                        a href=(address(&self.path, value.map(|value| (key, value))))
                             aria-current=[(value == self.query.get(key)).then_some("true")] {
                             (value.unwrap_or("all"))
                         }
@@ -203,8 +203,8 @@ impl Visit {
     }
 
     pub fn requirement_choice(&self) -> Markup {
-        let requirements = self.desk.requirements();
-        let ids: Vec<_> = requirements.iter().map(|it| it.id.as_str()).collect();
+        let requirements = self.requests.requirements();
+        let ids: Vec<_> = requirements.iter().map(|view| view.id.as_str()).collect();
         choice("Requirement", "requirement", self.query.get("requirement"), &ids)
     }
 }

@@ -5,14 +5,14 @@ use maud::html;
 
 use super::layout::Done;
 use super::parts::{counted, empty, span};
-use super::visit::{Posted, Visit, address};
-use super::{Answer, removals};
+use super::removals;
+use super::visit::{Answer, Posted, Visit, address};
 use crate::http::access::Admin;
-use crate::text::time;
 
 pub async fn preview(_: Admin, visit: Visit) -> Answer {
-    let (filter, paging) = (visit.query.parse()?, visit.paging()?);
-    let preview = visit.desk.ledger.preview_rollback(&filter, &paging, time::now()).await?;
+    let filter = visit.query.parse()?;
+    let paging = visit.paging()?;
+    let preview = visit.requests.preview_rollback(&filter, &paging).await?;
     let closed = removals::filtered("/rollback", &preview.filter)?;
     let count = counted(preview.count, "removal");
     let content = html! {
@@ -27,20 +27,20 @@ pub async fn preview(_: Admin, visit: Visit) -> Answer {
                         (visit.form(&closed, html! { button.primary { "Roll back " (count) } }))
                     }
                 }
-                (removals::cases(&preview.items, false))
+                (removals::cases(&preview.items, None))
                 (visit.pager(preview.next.as_deref()))
             }
         }
     };
     let lead = html! {
         "Nothing has changed yet. Each restored member is exempt in that group for "
-        (span(visit.desk.config().rollback.exempt_for.0)) "."
+        (span(visit.requests.config().rollback.exempt_for.0)) "."
     };
     Ok(visit.page("Roll back", lead, content))
 }
 
 pub async fn confirm(_: Admin, Posted(visit, _): Posted) -> Answer<Redirect> {
-    let restored = visit.desk.roll_back(&visit.query.parse()?, &visit.caller.name).await?;
+    let restored = visit.requests.roll_back(&visit.query.parse()?, &visit.caller.name).await?;
     let done = if restored == 0 { Done::NothingRolledBack } else { Done::RolledBack };
     Ok(done.show_at("/removals", &visit.filters().collect::<Vec<_>>()))
 }

@@ -4,12 +4,11 @@ use axum::response::Redirect;
 use maud::{Markup, html};
 use strum::VariantNames;
 
-use super::Answer;
 use super::layout::Done;
 use super::parts::{Tone, badge, empty, name, number, table, when};
-use super::visit::{Posted, Visit, address};
+use super::visit::{Answer, Posted, Visit, address};
 use crate::http::access::{Admin, Reader};
-use crate::ledger::{Run, RunKind, RunStatus};
+use crate::service::{Run, RunKind, RunStatus};
 
 const COLUMNS: [&str; 10] = [
     "Started",
@@ -25,7 +24,7 @@ const COLUMNS: [&str; 10] = [
 ];
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
-    let page = visit.desk.ledger.runs(&visit.query.parse()?, &visit.paging()?).await?;
+    let page = visit.requests.runs(&visit.query.parse()?, &visit.paging()?).await?;
     let start = html! {
         div.actions.start {
             button.primary { "Run a full sync now" }
@@ -80,6 +79,6 @@ pub struct Form {
 }
 
 pub async fn full_sync(_: Admin, Posted(visit, form): Posted<Form>) -> Answer<Redirect> {
-    visit.desk.sync_in_background(form.force, &visit.caller.name).await?;
+    visit.requests.sync_in_background(form.force, &visit.caller.name).await?;
     Ok(Done::Started.show_at("/runs", &[]))
 }

@@ -4,18 +4,18 @@ use std::collections::BTreeSet;
 
 use maud::html;
 
+use super::assign;
 use super::parts::{card, counted, empty, folder_link, group_list, name, subject_link};
-use super::visit::Visit;
-use super::{Answer, assign};
+use super::visit::{Answer, Visit};
 use crate::engine::Subject;
 
 pub async fn show(visit: Visit) -> Answer {
     assign::visible(&visit).await?;
     let text = visit.query.get("q").unwrap_or_default().trim();
-    let (count, groups) = visit.desk.search(text).await?;
-    let subject = text.parse::<Subject>().ok().filter(|_| visit.is_reader());
-    let folders = groups.iter().filter_map(|it| Some(it.rsplit_once(':')?.0));
-    let folders: BTreeSet<_> = folders.filter(|it| !it.is_empty()).collect();
+    let (count, groups) = visit.requests.search(text).await?;
+    let subject = if visit.is_reader() { text.parse::<Subject>().ok() } else { None };
+    let folders = groups.iter().filter_map(|group| Some(group.rsplit_once(':')?.0));
+    let folders: BTreeSet<_> = folders.filter(|folder| !folder.is_empty()).collect();
     let content = html! {
         @if let Some(subject) = &subject {
             (card("Subject", html! { ul.names { li { (subject_link(subject)) } } }))
@@ -28,7 +28,7 @@ pub async fn show(visit: Visit) -> Answer {
             section.card { (empty("No group matches", "Try a shorter part of the name. Write a subject as source/id.")) }
         }
         @if !folders.is_empty() {
-            (card("Their folders", html! { ul.names { @for it in &folders { li { (folder_link(it)) } } } }))
+            (card("Their folders", html! { ul.names { @for folder in &folders { li { (folder_link(folder)) } } } }))
         }
     };
     Ok(match text {

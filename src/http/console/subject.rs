@@ -5,17 +5,18 @@ use maud::{Markup, html};
 use super::parts::{
     Tone, badge, card, counted, empty, field, folder_link, group_link, group_list, name, table,
 };
-use super::visit::Visit;
-use super::{Answer, exemptions, removals};
+use super::visit::{Answer, Visit};
+use super::{exemptions, removals};
 use crate::engine::{Explanation, Finding, RequirementFinding, Subject};
 use crate::http::access::Reader;
-use crate::ledger::RemovalFilter;
+use crate::service::RemovalFilter;
 
 pub async fn show(_: Reader, visit: Visit) -> Answer {
     let subject: Subject = visit.query.parse()?;
-    let (view, title) = (visit.desk.subject(&subject).await?, subject.to_string());
+    let view = visit.requests.subject(&subject).await?;
+    let title = subject.to_string();
     let asked = match visit.query.get("group") {
-        Some(group) => Some(visit.desk.explain(group, &subject).await?.explanation),
+        Some(group) => Some(visit.requests.explain(group, &subject).await?.explanation),
         None => None,
     };
     let own = RemovalFilter { subject: Some(title.clone()), ..Default::default() };
@@ -53,12 +54,12 @@ pub async fn show(_: Reader, visit: Visit) -> Answer {
 fn explanations(visit: &Visit, memberships: &[Explanation]) -> Markup {
     let rows = html! {
         @for membership in memberships {
-            @for it in &membership.requirements {
+            @for found in &membership.requirements {
                 tr {
                     td.name { (group_link(&membership.group)) @if !membership.direct_member { small { "not a direct member" } } }
-                    (finding(it))
+                    (finding(found))
                     @if visit.is_admin() {
-                        td { @if it.finding == Finding::Failed { (exemptions::offer(&membership.subject, &membership.group)) } }
+                        td { @if found.finding == Finding::Failed { (exemptions::offer(&membership.subject, &membership.group)) } }
                     }
                 }
             }
@@ -68,8 +69,8 @@ fn explanations(visit: &Visit, memberships: &[Explanation]) -> Markup {
     table("Explanations", &columns[..4 + usize::from(visit.is_admin())], rows)
 }
 
-fn finding(it: &RequirementFinding) -> Markup {
-    let (tone, text) = match it.finding {
+fn finding(found: &RequirementFinding) -> Markup {
+    let (tone, text) = match found.finding {
         Finding::Met => (Tone::Good, "met"),
         Finding::Failed => (Tone::Bad, "failed"),
         Finding::Exempt => (Tone::Info, "exempt"),
@@ -79,14 +80,14 @@ fn finding(it: &RequirementFinding) -> Markup {
     };
     html! {
         td.name {
-            (it.coverage.requirement)
-            @if it.coverage.direct { small { "assigned to the group" } }
-            @for folder in &it.coverage.folders { small { "through " (folder_link(folder)) } }
+            (found.coverage.requirement)
+            @if found.coverage.direct { small { "assigned to the group" } }
+            @for folder in &found.coverage.folders { small { "through " (folder_link(folder)) } }
         }
-        td { (badge(tone, text)) @if it.read_only { small { "read-only" } } }
+        td { (badge(tone, text)) @if found.read_only { small { "read-only" } } }
         td.name {
-            (name(&it.text))
-            small { @for (at, group) in it.path.iter().enumerate() { @if at > 0 { " → " } (group_link(group)) } }
+            (name(&found.text))
+            small { @for (at, group) in found.path.iter().enumerate() { @if at > 0 { " → " } (group_link(group)) } }
         }
     }
 }

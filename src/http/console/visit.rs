@@ -11,15 +11,16 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 use url::form_urlencoded;
 
-use super::Answer;
 use crate::config::Role;
-use crate::http::App;
 use crate::http::access::Caller;
+use crate::http::app::App;
 use crate::http::error::ApiError;
-use crate::ledger::Paging;
-use crate::service::{Desk, Problem};
+use crate::service::{Paging, Problem, Requests};
 
 const TOKEN_FIELD: &str = "csrf";
+
+/// What a page of the console returns.
+pub type Answer<T = Markup> = Result<T, ApiError>;
 
 /// A query's or form's fields, but for the blank ones: a browser sends those too.
 pub struct Fields(Vec<(String, String)>);
@@ -35,7 +36,7 @@ impl Fields {
     }
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.pairs().filter(move |it| it.0 == name).map(|it| it.1)
+        self.pairs().filter(move |&(key, _)| key == name).map(|(_, value)| value)
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -50,7 +51,8 @@ impl Fields {
         let encoded = encode(self.pairs());
         let fields =
             serde_urlencoded::Deserializer::new(form_urlencoded::parse(encoded.as_bytes()));
-        serde_path_to_error::deserialize(fields).map_err(|it| Problem::Invalid(it.to_string()))
+        serde_path_to_error::deserialize(fields)
+            .map_err(|error| Problem::Invalid(error.to_string()))
     }
 }
 
@@ -65,9 +67,10 @@ pub fn address<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a str
     }
 }
 
+/// One request to the console: who asks, for which page, and with what query.
 pub struct Visit {
     pub caller: Caller,
-    pub desk: Desk,
+    pub requests: Requests,
     pub path: String,
     pub query: Fields,
 }
@@ -78,7 +81,7 @@ impl FromRequestParts<App> for Visit {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Answer<Self> {
         Ok(Self {
             caller: Caller::from_request_parts(parts, app).await?,
-            desk: app.desk.clone(),
+            requests: app.requests.clone(),
             path: parts.uri.path().into(),
             query: Fields::decode(parts.uri.query().unwrap_or_default().as_bytes()),
         })
@@ -101,12 +104,12 @@ impl Visit {
 
     /// The query, without what belongs to one showing of a page.
     pub fn filters(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.query.pairs().filter(|it| !matches!(it.0, "after" | "done"))
+        self.query.pairs().filter(|&(key, _)| !matches!(key, "after" | "done"))
     }
 
     /// Good for one caller and one action, so a confirmation does just what its preview showed.
     fn token(&self, path: &str, query: &Fields) -> String {
-        let mut mac = Hmac::<Sha256>::new_from_slice(self.desk.ledger.secret.as_bytes())
+        let mut mac = Hmac::<Sha256>::new_from_slice(self.requests.site_secret().as_bytes())
             .expect("an HMAC takes a key of any length");
         mac.update(format!("{} {}", address(path, query.pairs()), self.caller.name).as_bytes());
         hex::encode(mac.finalize().into_bytes())
@@ -134,7 +137,9 @@ impl<T: DeserializeOwned> FromRequest<App> for Posted<T> {
         let (mut parts, body) = request.into_parts();
         let visit = Visit::from_request_parts(&mut parts, app).await?;
         let body = Bytes::from_request(Request::from_parts(parts, body), app).await;
-        let form = Fields::decode(&body.map_err(|it| ApiError::new(it.status(), it.body_text()))?);
+        let form = Fields::decode(
+            &body.map_err(|refusal| ApiError::new(refusal.status(), refusal.body_text()))?,
+        );
         let given = form.get(TOKEN_FIELD).unwrap_or_default().as_bytes();
         if !bool::from(given.ct_eq(visit.token(&visit.path, &visit.query).as_bytes())) {
             let problem = "this form's token is missing or wrong; reload its page and try again";

@@ -1,90 +1,106 @@
 //! The quiet phase, after which nothing may be left undone.
 
-use super::*;
+use std::collections::BTreeSet;
 
-impl World {
-    async fn records(&self) -> Vec<Removal> {
-        self.ledger.removals(&RemovalFilter::default(), &ALL).await.unwrap().items
+use super::breaks::{self, Trouble};
+use super::faults::turn;
+use super::people::approve_holds;
+use super::snapshot_job;
+use super::state::{ALL, SETTLE, World};
+use crate::config::StartFrom;
+use crate::engine::{Planned, State};
+use crate::ledger::{HoldState, Removal, RemovalFilter};
+use crate::simulator::scenario::{self, expected_plan};
+
+/// Promise 2: once faults stop, every violation has a command or shows as waiting. Then,
+/// with every wait ended and every hold approved, none is left.
+pub async fn converge(world: &mut World) {
+    world.has_faults = false;
+    world.trace(format_args!("faults stop"));
+    breaks::mend(world).await;
+    world.pass(2_000);
+    take_snapshot_if_needed(world);
+    for _ in 0..5 {
+        turn(world, SETTLE + 1).await;
     }
+    assert_each_violation_has_a_case(world).await;
 
-    /// Promise 2: once faults stop, every violation has a command or shows as waiting. Then,
-    /// with every wait ended and every hold approved, none is left.
-    pub(super) async fn converge(&mut self) {
-        self.faulty = false;
-        trace!(self, "faults stop");
-        self.pass(2_000);
-        self.whole_snapshot_if_needed();
-        for _ in 0..5 {
-            self.turn(SETTLE + 1).await;
+    for round in 0.. {
+        world.obey();
+        approve_holds(world, HoldState::Open).await;
+        approve_holds(world, HoldState::Rejected).await;
+        turn(world, 2_500).await;
+        turn(world, SETTLE + 1).await;
+        let mut waiting = records(world).await;
+        waiting.retain(|record| is_open(record) && record.state != State::Observed);
+        let mut failed_rules = world.model.violations(false).into_values().flatten();
+        let has_enforced_violation = failed_rules.any(|rule| !world.model.rules[rule].read_only);
+        if waiting.is_empty() && !has_enforced_violation && world.inbox.is_empty() {
+            break;
         }
-        let open = self.records().await.into_iter().filter(|it| it.state.is_open());
-        let open: BTreeSet<_> = open.map(|it| scenario::pair(&it.group_id, &it.subject)).collect();
-        let missed: Vec<_> =
-            self.model.violations(false).into_keys().filter(|it| !open.contains(it)).collect();
-        assert!(missed.is_empty(), "no case for {missed:?}");
-
-        for round in 0.. {
-            self.obey();
-            self.approve_holds(HoldState::Open).await;
-            self.approve_holds(HoldState::Rejected).await;
-            self.turn(2_500).await;
-            self.turn(SETTLE + 1).await;
-            let records = self.records().await;
-            let waiting: Vec<_> = records
-                .iter()
-                .filter(|it| it.state.is_open() && it.state != State::Observed)
-                .collect();
-            let enforced = self
-                .model
-                .violations(false)
-                .into_values()
-                .flatten()
-                .any(|it| !self.model.rules[it].read_only);
-            if waiting.is_empty() && !enforced && self.inbox.is_empty() {
-                break;
-            }
-            assert!(round < 30, "no end to {waiting:?}");
-            // A command whose effect was undone unseen needs a snapshot to get a new id.
-            if round % 4 == 3 {
-                self.whole_snapshot_if_needed();
-            }
-        }
-        self.compare_plans();
-        self.auditor.audit_records(&self.records().await, &self.carried_out);
-    }
-
-    /// Where nothing was lost, the stream alone must do.
-    fn whole_snapshot_if_needed(&mut self) {
-        if self.auditor.lossy
-            || self.spoils_records
-            || self.config.start == StartFrom::Snapshot && !self.committed
-        {
-            (self.job, self.snapshots) = (Job::Idle, self.snapshots + 1);
-            self.whole_snapshot();
+        assert!(round < 30, "no end to {waiting:?}");
+        // A command whose effect was undone unseen needs a snapshot to get a new id.
+        if round % 4 == 3 {
+            take_snapshot_if_needed(world);
         }
     }
+    compare_plans(world);
+    world.auditor.audit_records(
+        &records(world).await,
+        &world.carried_out,
+        world.trouble.drops_events(),
+    );
+}
 
-    fn compare_plans(&self) {
-        let mut plan = Vec::new();
-        for instance in &self.instances {
-            let partitions = instance.partitions();
-            let engine = instance.worker.engine.read();
-            partitions
-                .into_iter()
-                .for_each(|partition| plan.extend(engine.plan(partition, None).unwrap()));
+/// A recovered command is on record as published, and closed.
+fn is_open(record: &Removal) -> bool {
+    record.state.is_open() && record.closed_at.is_none()
+}
+
+async fn records(world: &World) -> Vec<Removal> {
+    world.ledger.removals(&RemovalFilter::default(), &ALL).await.unwrap().items
+}
+
+async fn assert_each_violation_has_a_case(world: &World) {
+    let mut missed: BTreeSet<_> = world.model.violations(false).into_keys().collect();
+    for record in records(world).await {
+        if is_open(&record) {
+            missed.remove(&scenario::pair(&record.group_id, &record.subject));
         }
-        // A mark that skew made doubtful may be left out, but none may be made up.
-        let covers = |all: &[crate::engine::Planned], it: &crate::engine::Planned| {
-            let same = all
-                .iter()
-                .filter(|other| (&other.group, &other.subject) == (&it.group, &it.subject));
-            same.into_iter()
-                .any(|other| it.requirements.iter().all(|id| other.requirements.contains(id)))
-        };
-        let (least, most) = (expected_plan(&self.model, false), expected_plan(&self.model, true));
-        assert!(
-            least.iter().all(|it| covers(&plan, it)) && plan.iter().all(|it| covers(&most, it)),
-            "{plan:?} against {most:?}"
-        );
     }
+    assert!(missed.is_empty(), "no case for {missed:?}");
+}
+
+/// Where nothing was lost, the stream alone must do.
+fn take_snapshot_if_needed(world: &mut World) {
+    let lacks_first = world.config.start == StartFrom::Snapshot && !world.has_committed_snapshot;
+    // An export from before a step of the clock is refused, and so is a stale source.
+    let may_be_refused = matches!(world.trouble, Trouble::ClockSteps | Trouble::StaleSource);
+    if world.trouble.drops_events() || may_be_refused || lacks_first {
+        snapshot_job::run_anew(world);
+    }
+}
+
+/// A mark that skew made doubtful may be left out of the plan, but none may be made up.
+fn compare_plans(world: &World) {
+    let mut plan = Vec::new();
+    for instance in &world.instances {
+        for partition in instance.partitions() {
+            plan.extend(instance.engine.read().query().plan(partition, None).unwrap());
+        }
+    }
+    let least = expected_plan(&world.model, false);
+    let most = expected_plan(&world.model, true);
+    assert!(is_within(&least, &plan) && is_within(&plan, &most), "{plan:?} against {most:?}");
+}
+
+/// Whether each failure in the `smaller` plan is also in the `larger`.
+fn is_within(smaller: &[Planned], larger: &[Planned]) -> bool {
+    smaller.iter().all(|wanted| {
+        larger.iter().any(|found| {
+            found.group == wanted.group
+                && found.subject == wanted.subject
+                && wanted.requirements.iter().all(|id| found.requirements.contains(id))
+        })
+    })
 }

@@ -1,68 +1,86 @@
 //! What operators do while the run goes on.
 
-use super::*;
+use super::breaks::Trouble;
+use super::state::{ALL, World};
+use crate::engine::{Millis, State};
+use crate::ledger::{HoldState, NewExemption, RemovalFilter};
+use crate::simulator::model::{GROUPS, Pair, SUBJECTS};
+use crate::simulator::scenario;
 
-impl World {
-    /// What people do: decide a hold, exempt someone, or roll back.
-    pub(super) async fn operate(&mut self) {
-        let (now, group, subject) =
-            (self.now(), self.random.usize(6..GROUPS), self.random.usize(..SUBJECTS.len()));
-        let until = now + self.random.i64(100..1_500);
-        match self.random.u8(..4) {
-            0 => self.approve_holds(HoldState::Open).await,
-            1 => {
-                for hold in self
-                    .ledger
-                    .holds(Some(HoldState::Open), &ALL)
-                    .await
-                    .unwrap()
-                    .items
-                    .iter()
-                    .take(1)
-                {
-                    self.ledger.reject(&hold.id, "simulated", now).await.unwrap();
-                }
-            }
-            2 => {
-                let (id, reason) = (scenario::id(group), String::new());
-                let new = NewExemption {
-                    subject: scenario::subject(subject),
-                    group: Some((id.clone(), id)),
-                    requirement: None,
-                    reason,
-                    expires_at: until,
-                };
-                self.ledger.exempt(new, "simulated", now).await.unwrap();
-                self.auditor.exempt.push(((group, subject), until));
-                self.auditor.see("an exemption");
-            }
-            _ => {
-                let filter =
-                    RemovalFilter { group: Some(scenario::id(group)), ..Default::default() };
-                let preview = self.ledger.preview_rollback(&filter, &ALL, now).await.unwrap();
-                assert_eq!(
-                    self.ledger.roll_back(&filter, "simulated", until - now, now).await.unwrap()
-                        as i64,
-                    preview.count
-                );
-                assert_eq!(
-                    self.ledger.roll_back(&filter, "simulated", until - now, now).await.unwrap(),
-                    0
-                );
-                self.auditor.exempt.extend(
-                    preview
-                        .items
-                        .iter()
-                        .map(|it| (scenario::pair(&it.group_id, &it.subject), until)),
-                );
-            }
+const AUTHOR: &str = "simulated";
+
+/// Someone decides a hold, exempts a member, or rolls back.
+pub async fn operate(world: &mut World) {
+    // They would first hear that the ledger has gone back.
+    if world.auditor.awaits_person {
+        return;
+    }
+    let group = world.random.usize(6..GROUPS);
+    let subject = world.random.usize(..SUBJECTS.len());
+    let exempt_for = world.random.i64(100..1_500);
+    match world.random.u8(..4) {
+        0 => approve_holds(world, HoldState::Open).await,
+        1 => reject_first_hold(world).await,
+        2 => exempt(world, (group, subject), exempt_for).await,
+        _ => roll_back(world, group, exempt_for).await,
+    }
+}
+
+pub async fn approve_holds(world: &mut World, state: HoldState) {
+    for hold in world.ledger.holds(Some(state), &ALL).await.unwrap().items {
+        // A person would see the slip that it names.
+        if hold.limit == "unknownSource" && world.has_faults {
+            continue;
+        }
+        world.ledger.approve(&hold.id, hold.revision, AUTHOR, world.wall()).await.unwrap();
+        world.auditor.approved.insert(hold.id);
+    }
+}
+
+async fn reject_first_hold(world: &mut World) {
+    let holds = world.ledger.holds(Some(HoldState::Open), &ALL).await.unwrap().items;
+    if let Some(hold) = holds.first() {
+        world.ledger.reject(&hold.id, AUTHOR, world.wall()).await.unwrap();
+        // Rejecting the removals of a slip says nothing about any real violation.
+        if world.trouble == Trouble::SlipsInSettings && hold.limit != "unknownSource" {
+            let state = Some(State::Held);
+            let filter = RemovalFilter { hold: Some(hold.id.clone()), state, ..Default::default() };
+            let kept = world.ledger.removals(&filter, &ALL).await.unwrap().items;
+            world.auditor.kept.extend(kept);
         }
     }
+}
 
-    pub(super) async fn approve_holds(&mut self, state: HoldState) {
-        for hold in self.ledger.holds(Some(state), &ALL).await.unwrap().items {
-            self.ledger.approve(&hold.id, hold.revision, "simulated", self.now()).await.unwrap();
-            self.auditor.approved.insert(hold.id);
-        }
+pub async fn exempt_anyone(world: &mut World) {
+    let pair = (world.random.usize(6..GROUPS), world.random.usize(..SUBJECTS.len()));
+    exempt(world, pair, 1_500).await;
+}
+
+pub async fn exempt(world: &mut World, (group, subject): Pair, exempt_for: Millis) {
+    let expires_at = world.wall() + exempt_for;
+    let new = NewExemption {
+        subject: scenario::subject(subject),
+        group: Some((scenario::id(group), scenario::id(group))),
+        requirement: None,
+        reason: String::new(),
+        expires_at,
+    };
+    world.ledger.exempt(new, AUTHOR, world.wall()).await.unwrap();
+    world.auditor.exempt.push(((group, subject), expires_at));
+    world.auditor.see("an exemption");
+}
+
+/// A rollback restores what its preview showed, and a second one restores nothing.
+async fn roll_back(world: &mut World, group: usize, exempt_for: Millis) {
+    let now = world.wall();
+    let filter = RemovalFilter { group: Some(scenario::id(group)), ..Default::default() };
+    let preview = world.ledger.preview_rollback(&filter, &ALL, now).await.unwrap();
+    for expected in [preview.count, 0] {
+        let restored = world.ledger.roll_back(&filter, AUTHOR, exempt_for, now).await.unwrap();
+        assert_eq!(restored as i64, expected);
+    }
+    for removal in &preview.items {
+        let pair = scenario::pair(&removal.group_id, &removal.subject);
+        world.auditor.exempt.push((pair, now + exempt_for));
     }
 }

@@ -71,7 +71,7 @@ fn messages_are_published_and_unusable_ones_hold_removals() {
 fn a_message_that_cannot_reach_kafka_is_not_acknowledged() {
     let nowhere = |config: &str| {
         let broker = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-        Site::new(Kafka::at(&broker.to_string(), "", None), None, config)
+        Site::new(Kafka::at(&broker.to_string(), ""), None, config)
     };
     let grouper = Grouper::new(nowhere, ESB);
     let (status, error) =

@@ -131,7 +131,9 @@ impl Drop for Instance {
         self.child.wait().ok();
         if std::thread::panicking() {
             let log = self.log();
-            let lines: Vec<_> = log.lines().collect();
+            // A test under load logs so many removals that they would hide all else.
+            let lines: Vec<_> =
+                log.lines().filter(|line| !line.contains("removing a member")).collect();
             eprintln!("--- {}\n{}", self.url, lines[lines.len().saturating_sub(60)..].join("\n"));
         }
     }

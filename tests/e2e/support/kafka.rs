@@ -2,66 +2,79 @@
 //! checks eligd's idea of Java's partitioner.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use prost::Message as _;
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaError;
 use rdkafka::producer::{FutureProducer, FutureRecord};
 use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 
-use super::servers::{Server, script, variable};
+use super::servers::{Server, variable};
 use super::{Value, block_on, json, pb, until, wait_for};
 
-const TIMEOUT: Duration = Duration::from_secs(10);
-const OLD_BROKER: &str = "api.version.request=false,broker.version.fallback=0.9.0.1,\
-    enable.idempotence=false,session.timeout.ms=6000,heartbeat.interval.ms=500";
-const NOIDA: &str = "partition.assignment.strategy=range,heartbeat.interval.ms=500";
+const TIMEOUT: Duration = Duration::from_secs(3);
+/// A consumer that hears nothing for this long may be on a broker that was cut off.
+const SILENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct Kafka {
     pub brokers: String,
     pub prefix: String,
     pub properties: Vec<(String, String)>,
-    /// Set for a broker without admin calls.
-    pub folder: Option<String>,
-    producer: FutureProducer,
+    producer_settings: ClientConfig,
+    /// Made when it is needed.
+    producer: Arc<Mutex<Option<FutureProducer>>>,
 }
 
 impl Kafka {
     pub fn shared() -> Self {
         let properties = std::env::var("ELIGD_TEST_KAFKA_PROPERTIES").unwrap_or_default();
-        Self::at(
-            &variable("ELIGD_TEST_KAFKA"),
-            &properties,
-            std::env::var("ELIGD_TEST_KAFKA_DIR").ok(),
-        )
+        Self::at(&variable("ELIGD_TEST_KAFKA"), &properties)
     }
 
-    pub fn apache(server: &Server) -> Self {
-        Self::at(&server.address, OLD_BROKER, Some(server.folder().into()))
+    pub fn on(server: &Server) -> Self {
+        Self::at(&server.address, "")
     }
 
-    pub fn noida(server: &Server) -> Self {
-        Self::at(&server.address, NOIDA, None)
-    }
-
-    pub fn at(brokers: &str, properties: &str, folder: Option<String>) -> Self {
+    /// `properties` are written `key=value,key=value`.
+    pub fn at(brokers: &str, properties: &str) -> Self {
         let pairs = properties.split(',').filter_map(|pair| pair.split_once('='));
         let properties: Vec<_> = pairs.map(|(key, value)| (key.into(), value.into())).collect();
+        let mut producer_settings = settings(brokers, &properties);
+        producer_settings
+            .set("partitioner", "murmur2_random")
+            .set("enable.idempotence", "true")
+            .set("max.in.flight", "1")
+            .set("linger.ms", "1");
         let prefix = format!("test-{:016x}", fastrand::u64(..));
-        let producer = producer(settings(brokers, &properties));
-        Self { brokers: brokers.into(), prefix, properties, folder, producer }
+        Self {
+            brokers: brokers.into(),
+            prefix,
+            properties,
+            producer_settings,
+            producer: Arc::default(),
+        }
     }
 
     /// The same topics, written with another producer setting.
     pub fn with(&self, key: &str, value: &str) -> Self {
-        let mut settings = self.settings();
-        settings.set(key, value);
-        Self { producer: producer(settings), ..self.clone() }
+        let mut producer_settings = self.producer_settings.clone();
+        producer_settings.set(key, value);
+        Self { producer_settings, producer: Arc::default(), ..self.clone() }
+    }
+
+    /// Has the next records sent by a new producer, which knows nothing outdated.
+    pub fn renew_producer(&self) {
+        self.producer.lock().unwrap().take();
+    }
+
+    fn producer(&self) -> FutureProducer {
+        let mut producer = self.producer.lock().unwrap();
+        producer.get_or_insert_with(|| self.producer_settings.create().unwrap()).clone()
     }
 
     pub fn settings(&self) -> ClientConfig {
@@ -70,37 +83,6 @@ impl Kafka {
 
     pub fn topic(&self, name: &str) -> String {
         format!("{}.{name}", self.prefix)
-    }
-
-    pub fn create_all(&self, partitions: i32) {
-        self.create(&[
-            ("memberships", partitions),
-            ("structure", 1),
-            ("commands", 2),
-            ("notifications", 1),
-            ("rejects", 1),
-        ]);
-    }
-
-    pub fn create(&self, topics: &[(&str, i32)]) {
-        let named: Vec<_> = topics.iter().map(|&(name, count)| (self.topic(name), count)).collect();
-        if let Some(folder) = &self.folder {
-            let specs: Vec<_> =
-                named.iter().map(|(name, count)| format!("{name}:{count}")).collect();
-            script(&[vec!["topics", folder], specs.iter().map(String::as_str).collect()].concat());
-        } else {
-            let new = named
-                .iter()
-                .map(|(name, count)| NewTopic::new(name, *count, TopicReplication::Fixed(1)));
-            self.create_with_admin(&new.collect::<Vec<_>>());
-        }
-    }
-
-    pub fn create_with_admin(&self, topics: &[NewTopic<'_>]) {
-        let admin: AdminClient<_> = self.settings().create().unwrap();
-        for result in block_on(admin.create_topics(topics, &AdminOptions::new())).unwrap() {
-            result.unwrap();
-        }
     }
 
     /// The topic, key and payload of an event.
@@ -136,50 +118,81 @@ impl Kafka {
         records: impl IntoIterator<Item = (&'a str, Option<i32>, &'a str, Option<&'a [u8]>)> + Clone,
     ) {
         until("Kafka to take some records", || {
+            let producer = self.producer();
             let sent = records.clone().into_iter().map(|(topic, partition, key, payload)| {
                 let topic = self.topic(topic);
                 let record =
                     FutureRecord { partition, payload, ..FutureRecord::to(&topic).key(key) };
-                let queued = self.producer.send_result(record).ok();
+                let queued = producer.send_result(record).ok();
                 async { queued?.await.ok()?.ok() }
             });
-            block_on(futures_util::future::join_all(sent)).iter().all(Option::is_some)
+            let is_sent =
+                block_on(futures_util::future::join_all(sent)).iter().all(Option::is_some);
+            if !is_sent {
+                self.renew_producer();
+            }
+            is_sent
         });
     }
 
-    /// A consumer at the start of a topic, and how many records the topic has.
-    fn open(&self, topic: &str) -> (BaseConsumer, i64) {
+    /// A consumer at the start of all partitions of a topic. It reports the end of each.
+    fn consumer(&self, topic: &str) -> BaseConsumer {
         let mut settings = self.settings();
         settings
             .set("group.id", "tests")
             .set("enable.auto.commit", "false")
+            .set("enable.partition.eof", "true")
             .set("fetch.wait.max.ms", "20");
-        let (consumer, topic): (BaseConsumer, _) = (settings.create().unwrap(), self.topic(topic));
-        let ends: Vec<_> = wait_for("a topic's offsets", || {
-            let count =
-                consumer.fetch_metadata(Some(&topic), TIMEOUT).ok()?.topics()[0].partitions().len();
-            let end =
-                |partition| Some(consumer.fetch_watermarks(&topic, partition, TIMEOUT).ok()?.1);
-            (0..count as i32).map(end).collect::<Option<_>>().filter(|_| count > 0)
+        let topic = self.topic(topic);
+        wait_for("a topic's partitions", || {
+            let consumer: BaseConsumer = settings.create().unwrap();
+            let metadata = consumer.fetch_metadata(Some(&topic), TIMEOUT).ok()?;
+            let mut list = TopicPartitionList::new();
+            for partition in metadata.topics()[0].partitions() {
+                list.add_partition_offset(&topic, partition.id(), Offset::Beginning).unwrap();
+            }
+            consumer.assign(&list).unwrap();
+            (list.count() > 0).then_some(consumer)
+        })
+    }
+
+    /// Waits until eligd's consumer group has committed an offset for the first partition.
+    pub fn wait_for_committed_offsets(&self) {
+        let consumer: BaseConsumer =
+            self.settings().set("group.id", &self.prefix).create().unwrap();
+        until("a committed offset", || {
+            let mut first = TopicPartitionList::new();
+            first.add_partition(&self.topic("memberships"), 0);
+            let committed = consumer.committed_offsets(first, TIMEOUT);
+            committed.is_ok_and(|list| matches!(list.elements()[0].offset(), Offset::Offset(_)))
         });
-        let mut list = TopicPartitionList::new();
-        for partition in 0..ends.len() as i32 {
-            list.add_partition_offset(&topic, partition, Offset::Beginning).unwrap();
-        }
-        consumer.assign(&list).unwrap();
-        (consumer, ends.iter().sum())
+    }
+
+    /// The end offset of each partition of a topic.
+    pub fn ends(&self, topic: &str) -> Vec<i64> {
+        let consumer = self.consumer(topic);
+        let partitions = consumer.assignment().unwrap().count() as i32;
+        let end_of = |partition| {
+            consumer.fetch_watermarks(&self.topic(topic), partition, TIMEOUT).unwrap().1
+        };
+        (0..partitions).map(end_of).collect()
     }
 
     /// All that a topic holds now, in JSON form.
     pub fn read<M: prost::Message + Default + serde::Serialize>(&self, topic: &str) -> Vec<Value> {
-        let ((consumer, count), mut found) = (self.open(topic), Vec::new());
+        let (consumer, mut found, mut ended) = (self.consumer(topic), Vec::new(), HashSet::new());
+        let partitions = consumer.assignment().unwrap().count();
         until("a topic's records", || {
-            while (found.len() as i64) < count
-                && let Some(Ok(record)) = consumer.poll(Duration::from_millis(200))
-            {
-                found.push(json!(M::decode(record.payload().unwrap()).unwrap()));
+            while ended.len() < partitions {
+                match consumer.poll(Duration::from_millis(200)) {
+                    Some(Ok(record)) => {
+                        found.push(json!(M::decode(record.payload().unwrap()).unwrap()));
+                    }
+                    Some(Err(KafkaError::PartitionEOF(partition))) => drop(ended.insert(partition)),
+                    Some(Err(_)) | None => return false,
+                }
             }
-            found.len() as i64 >= count
+            true
         });
         found
     }
@@ -205,13 +218,17 @@ impl Kafka {
 
     /// Carries out each command once, until the result is dropped.
     pub fn obey(&self) -> Background {
-        let (kafka, (consumer, _), mut done) =
-            (self.clone(), self.open("commands"), HashSet::new());
+        let (kafka, mut done) = (self.clone(), HashSet::new());
+        let (mut consumer, mut heard_at) = (self.consumer("commands"), Instant::now());
         Background::repeat(move || {
+            if heard_at.elapsed() > SILENCE {
+                (consumer, heard_at) = (kafka.consumer("commands"), Instant::now());
+            }
             let mut replies = Vec::new();
             while let Some(Ok(record)) =
                 consumer.poll(Duration::from_millis(if replies.is_empty() { 50 } else { 0 }))
             {
+                heard_at = Instant::now();
                 let command = json!(pb::Command::decode(record.payload().unwrap()).unwrap());
                 let (kind, target) = command
                     .get("remove")
@@ -232,15 +249,6 @@ fn settings(brokers: &str, properties: &[(String, String)]) -> ClientConfig {
         .set("reconnect.backoff.max.ms", "500")
         .set("topic.metadata.refresh.interval.ms", "2000");
     settings
-}
-
-fn producer(mut settings: ClientConfig) -> FutureProducer {
-    settings
-        .set("partitioner", "murmur2_random")
-        .set("linger.ms", "1")
-        .set("max.in.flight", "1")
-        .create()
-        .unwrap()
 }
 
 /// A thread that repeats some work until this is dropped.

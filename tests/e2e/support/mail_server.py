@@ -7,6 +7,7 @@ import signal
 import sys
 
 from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
 
 
 def keep(mail):
@@ -36,6 +37,17 @@ class Handler:
         return "250 OK"
 
 
-Controller(Handler(), hostname="127.0.0.1", port=int(sys.argv[1])).start()
+def log_in(server, session, envelope, mechanism, login):
+    return AuthResult(success=login.password == b"right", handled=False)
+
+
+Controller(
+    Handler(),
+    hostname="127.0.0.1",
+    port=int(sys.argv[1]),
+    enable_SMTPUTF8=False,
+    authenticator=log_in,
+    auth_require_tls=False,
+).start()
 print("listening", flush=True)
 signal.pause()

@@ -3,8 +3,11 @@
 pub mod events;
 pub mod instance;
 pub mod kafka;
+pub mod load;
+pub mod secure;
 pub mod servers;
 pub mod site;
+pub mod topics;
 
 use std::time::{Duration, Instant};
 

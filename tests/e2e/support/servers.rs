@@ -12,7 +12,7 @@ pub fn variable(name: &str) -> String {
         .unwrap_or_else(|_| panic!("{name} is not set; run the tests with scripts/test"))
 }
 
-pub fn script(args: &[&str]) -> String {
+fn script(args: &[&str]) -> String {
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("scripts/server");
     let output = Command::new(script).args(args).output().unwrap();
     assert!(output.status.success(), "{args:?}: {}", String::from_utf8_lossy(&output.stderr));
@@ -26,15 +26,37 @@ pub struct Server {
 }
 
 impl Server {
-    /// `kafka`, `noida` or `postgres`.
+    /// `kafka` or `postgres`.
     pub fn start(kind: &'static str) -> Self {
+        let mut server = Self::new(kind);
+        server.address = server.restart();
+        server
+    }
+
+    /// One that is not started yet, so that it can be configured.
+    pub fn new(kind: &'static str) -> Self {
         let folder = tempfile::Builder::new()
             .permissions(PermissionsExt::from_mode(0o755))
             .tempdir()
             .unwrap();
-        let mut server = Self { kind, folder, address: String::new() };
-        server.address = server.restart();
-        server
+        Self { kind, folder, address: String::new() }
+    }
+
+    /// Chooses the port that `scripts/server` knows by this name.
+    pub fn reserve_port(&self, name: &str) -> u16 {
+        let port = free_port();
+        std::fs::write(self.folder.path().join(format!("{name}.port")), port.to_string()).unwrap();
+        port
+    }
+
+    /// Replaces some of a Kafka's settings.
+    pub fn configure(&self, properties: &str) {
+        std::fs::write(self.folder.path().join("settings.properties"), properties).unwrap();
+    }
+
+    /// Runs `scripts/server` with this verb.
+    pub fn script(&self, verb: &str) {
+        script(&[verb, self.kind, self.folder()]);
     }
 
     pub fn folder(&self) -> &str {
@@ -46,13 +68,13 @@ impl Server {
     }
 
     pub fn kill(&self) {
-        script(&["kill", self.kind, self.folder()]);
+        self.script("kill");
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        script(&["stop", self.kind, self.folder()]);
+        self.kill();
     }
 }
 
@@ -85,7 +107,13 @@ impl Drop for Helper {
     }
 }
 
-/// A loopback port that nothing listens on now.
+/// A loopback port that nothing listens on now. It lies below the ephemeral range, so that no
+/// outgoing connection takes it while its server is down.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    loop {
+        let port = fastrand::u16(12_000..32_000);
+        if std::net::TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
 }

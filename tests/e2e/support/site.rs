@@ -4,8 +4,6 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use rdkafka::mocking::MockCluster;
-use rdkafka::producer::DefaultProducerContext;
 use sqlx::{AnyConnection, AssertSqlSafe, Connection, Executor, Row};
 use tempfile::TempDir;
 
@@ -41,6 +39,13 @@ impl Output {
     pub fn error(self) -> String {
         assert!(!self.success, "it succeeded: {}", self.stdout);
         self.stderr
+    }
+
+    /// Standard output, of a command that must fail.
+    #[track_caller]
+    pub fn failure(self) -> String {
+        assert!(!self.success, "it succeeded: {}", self.stdout);
+        self.stdout
     }
 
     #[track_caller]
@@ -91,9 +96,14 @@ impl Database {
     }
 
     pub fn on(server: &str) -> Self {
+        Self::with(server, "")
+    }
+
+    /// `options` are those of CREATE DATABASE.
+    pub fn with(server: &str, options: &str) -> Self {
         let (name, mut url) =
             (format!("test_{:016x}", fastrand::u64(..)), url::Url::parse(server).unwrap());
-        sql(server, &format!("CREATE DATABASE {name}"));
+        sql(server, &format!("CREATE DATABASE {name} {options}"));
         url.set_path(&name);
         Self { server: server.into(), name, url: url.into() }
     }
@@ -117,6 +127,7 @@ pub struct Site {
 
 impl Site {
     pub const PARTITIONS: i32 = 4;
+    const SETTLE_MS: u64 = 300;
 
     pub fn sqlite(config: &str) -> Self {
         Self::new(Kafka::shared(), None, config).with_topics()
@@ -135,16 +146,6 @@ impl Site {
         site
     }
 
-    /// On librdkafka's mock broker, with one partition. Keep the broker for as long as the site.
-    pub fn mocked(config: &str) -> (MockCluster<'static, DefaultProducerContext>, Self) {
-        let cluster = MockCluster::new(1).unwrap();
-        let kafka = Kafka::at(&cluster.bootstrap_servers(), "", None);
-        for topic in ["memberships", "structure", "commands", "notifications", "rejects"] {
-            cluster.create_topic(&kafka.topic(topic), 1, 1).unwrap();
-        }
-        (cluster, Self::new(kafka, None, config))
-    }
-
     pub fn partition_of(key: &str) -> i32 {
         (murmur2::murmur2(key.as_bytes(), 0x9747_b28c) & 0x7fff_ffff) as i32 % Self::PARTITIONS
     }
@@ -161,9 +162,10 @@ impl Site {
         let properties: String =
             properties.iter().map(|(key, value)| format!("{key:?} = {value:?}\n")).collect();
         let base = format!(
-            "start = 'log'\nsettle = '300ms'\nhttp.listen = '127.0.0.1:0'\ndatabase.url = {:?}\n\
+            "start = 'log'\nsettle = '{}ms'\nhttp.listen = '127.0.0.1:0'\ndatabase.url = {:?}\n\
              snapshot.schedule = 'off'\n\
              [kafka]\nbrokers = {brokers:?}\ntopic_prefix = {prefix:?}\n[kafka.properties]\n{properties}",
+            Self::SETTLE_MS,
             self.database_url
         );
         let mut table = base.parse().unwrap();
@@ -304,13 +306,61 @@ impl Site {
     /// ineligible sentinel in `app:wiki` on each partition, and waits for their cases.
     #[track_caller]
     pub fn quiesce(&self) {
+        for id in self.send_sentinels() {
+            until("a sentinel's case", || !self.list(&["removals", "--subject", &id]).is_empty());
+        }
+    }
+
+    /// Like `quiesce`, for when no case may open. The sentinels join a group that nothing protects,
+    /// and show in the counts that each round of deciding commits. The first prove that all has
+    /// been read. The later ones prove rounds after every wait had ended.
+    #[track_caller]
+    pub fn quiesce_without_cases(&self) {
+        self.wait_for_a_round();
+        std::thread::sleep(std::time::Duration::from_millis(Self::SETTLE_MS));
+        self.wait_for_a_round();
+        self.wait_for_a_round();
+    }
+
+    #[track_caller]
+    fn wait_for_a_round(&self) {
+        self.send(&self.new_sentinels().iter().map(|id| add("sentinels", id)).collect::<Vec<_>>());
+        let ends = self.kafka.ends("memberships");
+        until("each partition to report its sentinel", || {
+            let sql = "SELECT status FROM partitions WHERE number >= 0 ORDER BY number";
+            let position =
+                |row: &String| serde_json::from_str::<Value>(row).ok()?["position"].as_i64();
+            self.sql(sql).iter().zip(&ends).all(|(row, &end)| position(row) >= Some(end))
+        });
+    }
+
+    /// Puts a new ineligible subject in `app:wiki` on each partition, and returns them.
+    pub fn send_sentinels(&self) -> Vec<String> {
+        let sentinels = self.new_sentinels();
+        self.send(&sentinels.iter().map(|id| add("app:wiki", id)).collect::<Vec<_>>());
+        sentinels
+    }
+
+    /// A subject for each partition that has not been used before.
+    fn new_sentinels(&self) -> Vec<String> {
         let (mut sentinels, round) = (std::collections::BTreeMap::new(), self.count());
-        for id in (0..64).map(|number| format!("sentinel/{round}-{number}")) {
+        for id in (0..64).map(|number| format!("sentinel/sentinel-{round}-{number}")) {
             sentinels.entry(Self::partition_of(&id)).or_insert(id);
         }
-        self.send(&sentinels.values().map(|id| add("app:wiki", id)).collect::<Vec<_>>());
-        for id in sentinels.values() {
-            until("a sentinel's case", || !self.list(&["removals", "--subject", id]).is_empty());
+        sentinels.into_values().collect()
+    }
+
+    /// Waits until Kafka has a command for each of these subjects.
+    #[track_caller]
+    #[allow(dead_code, reason = "for the test on three brokers")]
+    pub fn wait_for_commands_to(&self, subjects: &[String]) {
+        for subject in subjects {
+            until(&format!("a command for {subject}"), || {
+                let cases = self.list(&["removals", "--subject", subject]);
+                cases
+                    .iter()
+                    .any(|case| case["state"] == "published" || case["state"] == "confirmed")
+            });
         }
     }
 

@@ -1,0 +1,51 @@
+//! What every command needs: the settings, the way to the site, and who is asking.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::config::Config;
+use crate::connector::grouper::GrouperSource;
+use crate::service::Requests;
+use crate::snapshot::{Source, SourceError};
+
+pub const DEFAULT_FILE: &str = "eligd.toml";
+
+/// What a command runs with.
+pub struct Context {
+    pub path: Option<PathBuf>,
+    pub config: Config,
+}
+
+impl Context {
+    pub fn load(path: Option<PathBuf>) -> Result<Self> {
+        let path = match path {
+            None if Path::new(DEFAULT_FILE).exists() => Some(DEFAULT_FILE.into()),
+            given => given,
+        };
+        Ok(Self { config: Config::load(path.as_deref())?, path })
+    }
+
+    pub async fn requests(&self) -> Result<Requests> {
+        self.open_requests(false).await
+    }
+
+    pub async fn open_requests(&self, create: bool) -> Result<Requests> {
+        Ok(Requests::outside(self.config.clone(), create, sources).await?)
+    }
+}
+
+pub fn sources(config: &Config) -> Result<Option<Box<dyn Source>>, SourceError> {
+    let grouper = || config.grouper.clone().map(|settings| Box::new(GrouperSource(settings)) as _);
+    Ok(crate::snapshot::configured(&config.snapshot)?.or_else(grouper))
+}
+
+/// Who is at the keyboard, for the record.
+pub fn author() -> String {
+    let user =
+        ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+    // A container often sets none of these.
+    let uid = || std::fs::metadata("/proc/self").ok().map(|own| format!("uid {}", own.uid()));
+    format!("cli:{}", user.or_else(uid).as_deref().unwrap_or("unknown"))
+}

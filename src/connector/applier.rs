@@ -1,0 +1,271 @@
+//! Has a registry carry out commands: each once, and with its outcome on record.
+//!
+//! A failure is recorded and passed over, so it keeps nobody waiting. eligd sends a removal again,
+//! with back-off, for as long as it is wanted. It sends a restore once, so those are retried here.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::{StreamExt, TryStreamExt};
+use tokio::time::Instant;
+
+use super::commands;
+use super::error::ConnectorError;
+use crate::backoff::BackOff;
+use crate::clock;
+use crate::engine::{Millis, State, WallTime};
+use crate::ledger::{Command, Paging, RemovalFilter};
+use crate::service::{self, Instance, Work};
+use crate::text::printable;
+use crate::wire;
+use crate::wire::pb::{self, command::Action};
+
+const CALLS_AT_ONCE: usize = 4;
+const RETRY_RESTORES_FOR: Millis = 7 * 86_400_000;
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(300);
+
+/// What a registry is asked to do. Its name begins each outcome on record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "camelCase")]
+pub enum Call {
+    AddMember,
+    DeleteMember,
+}
+
+/// One member to remove from a group, or to restore.
+pub struct Task {
+    pub case: String,
+    pub subject: pb::Subject,
+    /// Those that a removal cites.
+    pub requirements: Vec<String>,
+    /// A removal must not be made after this time.
+    pub expires_at: Option<WallTime>,
+}
+
+/// The registry's word for a success, or why the task was not done.
+pub type Answer = Result<String, String>;
+
+/// The part of an applier that knows one kind of registry.
+pub trait Registry: Sync {
+    /// Names the consumer group that reads the commands.
+    const RECEIVER: &'static str;
+    const WORK: Work;
+
+    /// The most tasks for one call.
+    fn batch_size(&self) -> usize;
+
+    /// Does the tasks for the group with this id, and answers for each in order. Before a removal,
+    /// it must look whether the registry still bears that out.
+    fn carry_out(
+        &self,
+        call: Call,
+        group: &str,
+        tasks: &[&Task],
+    ) -> impl Future<Output = Vec<Answer>> + Send;
+}
+
+/// By call and group id, and then by case, so that of a batch's own repeats the last stands.
+#[derive(Default)]
+struct Tasks(BTreeMap<(Call, String), BTreeMap<String, Task>>);
+
+impl Tasks {
+    fn add(&mut self, call: Call, group: String, task: Task) {
+        self.0.entry((call, group)).or_default().insert(task.case.clone(), task);
+    }
+}
+
+/// Reads the commands topic for one registry.
+pub struct Applier<R> {
+    instance: Arc<Instance>,
+    registry: R,
+}
+
+impl<R: Registry> Applier<R> {
+    pub fn new(instance: Arc<Instance>, registry: R) -> Self {
+        Self { instance, registry }
+    }
+
+    pub async fn run(self) {
+        self.instance.wait_for_kafka().await;
+        let mut back_off = BackOff::default();
+        loop {
+            let Err(error) = self.consume().await;
+            Self::failed(error);
+            back_off.pause().await;
+            self.wait_for_rights().await;
+        }
+    }
+
+    fn failed(error: impl std::fmt::Display) {
+        service::failed(R::WORK.name(), error);
+    }
+
+    /// A consumer does not say when a right is back, so this asks.
+    async fn wait_for_rights(&self) {
+        while let Err(error) = self.instance.cluster().try_receiving(R::RECEIVER).await {
+            self.instance.blockages().fail(R::WORK, &error);
+            tokio::time::sleep(FIRST_RETRY).await;
+        }
+        self.instance.blockages().clear(R::WORK);
+    }
+
+    async fn consume(&self) -> Result<Infallible, ConnectorError> {
+        let mut deliveries = commands::subscribe(self.instance.cluster(), R::RECEIVER, R::WORK)?;
+        let mut restore_pauses = BackOff::new(FIRST_RETRY, LAST_RETRY);
+        let mut retry_restores_at = Instant::now();
+        loop {
+            let Ok(delivery) = tokio::time::timeout_at(retry_restores_at, deliveries.recv()).await
+            else {
+                if let Err(error) = self.retry_restores().await {
+                    Self::failed(error);
+                }
+                retry_restores_at = Instant::now() + restore_pauses.next_pause();
+                continue;
+            };
+            let delivery =
+                delivery.ok_or(ConnectorError::NotNow("the commands' reader has stopped"))?;
+            let mut back_off = BackOff::default();
+            while let Err(error) = self.apply(&delivery.commands).await {
+                Self::failed(error);
+                back_off.pause().await;
+            }
+            if delivery
+                .commands
+                .iter()
+                .any(|command| matches!(command.action, Some(Action::Restore(_))))
+            {
+                restore_pauses.reset();
+                retry_restores_at =
+                    retry_restores_at.min(Instant::now() + restore_pauses.next_pause());
+            }
+            delivery.done.send(()).ok();
+        }
+    }
+
+    /// Fails only if the ledger does.
+    async fn apply(&self, commands: &[pb::Command]) -> Result<(), ConnectorError> {
+        let mut tasks = Tasks::default();
+        for command in commands {
+            let (call, target, case) = match &command.action {
+                Some(Action::Remove(target)) => {
+                    (Call::DeleteMember, target, Some(command.id.clone()))
+                }
+                Some(Action::Restore(target)) => {
+                    (Call::AddMember, target, self.case_undone_by(&command.id, target).await?)
+                }
+                None => continue,
+            };
+            if let (Some(case), Some(subject)) = (case, target.subject.clone()) {
+                let task = Task {
+                    case,
+                    subject,
+                    requirements: target.requirements.clone(),
+                    expires_at: command.expires_at.as_ref().map(wire::wall_time),
+                };
+                tasks.add(call, target.group_id.clone(), task);
+            }
+        }
+        self.carry_out(tasks).await
+    }
+
+    /// The case that the `restore` with this id undoes.
+    async fn case_undone_by(
+        &self,
+        id: &str,
+        target: &pb::Target,
+    ) -> Result<Option<String>, ConnectorError> {
+        // In a filter, a source with a slash in it cannot be told from its id.
+        let subject = target.subject.as_ref().filter(|subject| !subject.source.contains('/'));
+        let filter = RemovalFilter {
+            group: Some(target.group_id.clone()),
+            subject: subject.map(pb::Subject::key),
+            state: Some(State::Restored),
+            ..RemovalFilter::default()
+        };
+        let mut paging = Paging::default();
+        loop {
+            let page = self.instance.ledger().removals(&filter, &paging).await?;
+            let mut cases = page.items.into_iter().map(|removal| removal.id);
+            if let Some(case) = cases.find(|case| Command::restore_id(case) == id) {
+                return Ok(Some(case));
+            }
+            paging.after = page.next;
+            if paging.after.is_none() {
+                Self::failed(format!("skipped the restore {id:?}: no record has it"));
+                return Ok(None);
+            }
+        }
+    }
+
+    async fn retry_restores(&self) -> Result<(), ConnectorError> {
+        let failed = format!("{} failed", Call::AddMember);
+        let since = clock::wall() - RETRY_RESTORES_FOR;
+        let mut tasks = Tasks::default();
+        for removal in self.instance.ledger().restores_with_outcome(&failed, since).await? {
+            let subject = pb::Subject::new(&removal.subject.source, &removal.subject.id);
+            let task =
+                Task { case: removal.id, subject, requirements: Vec::new(), expires_at: None };
+            tasks.add(Call::AddMember, removal.group_id, task);
+        }
+        self.carry_out(tasks).await
+    }
+
+    /// Restores go first: a removal of the same member that is still wanted must be newer.
+    async fn carry_out(&self, tasks: Tasks) -> Result<(), ConnectorError> {
+        for phase in [Call::AddMember, Call::DeleteMember] {
+            let mut calls = Vec::new();
+            for ((_, group), tasks) in tasks.0.iter().filter(|((call, _), _)| *call == phase) {
+                let tasks: Vec<_> = tasks.values().collect();
+                for batch in tasks.chunks(self.registry.batch_size()) {
+                    calls.push(self.call(phase, group, batch.to_vec()));
+                }
+            }
+            futures_util::stream::iter(calls)
+                .buffer_unordered(CALLS_AT_ONCE)
+                .try_collect::<()>()
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Leaves out the tasks that are done, expired or no longer wanted, and records what comes of the rest.
+    async fn call(
+        &self,
+        call: Call,
+        group: &str,
+        mut tasks: Vec<&Task>,
+    ) -> Result<(), ConnectorError> {
+        let ledger = self.instance.ledger();
+        let success = format!("{call}: ");
+        let cases: Vec<_> = tasks.iter().map(|task| task.case.as_str()).collect();
+        let done = ledger.cases_with_outcome(&success, &cases).await?;
+        tasks.retain(|task| !done.contains(&task.case));
+        if call == Call::DeleteMember {
+            let wanted = ledger.still_wanted(cases).await?;
+            tasks.retain(|task| wanted.contains(&task.case));
+        }
+        let now = clock::wall();
+        tasks.retain(|task| task.expires_at.is_none_or(|expiry| now < expiry));
+        if tasks.is_empty() {
+            return Ok(());
+        }
+        let answers = self.registry.carry_out(call, group, &tasks).await;
+        debug_assert_eq!(answers.len(), tasks.len());
+        let mut outcomes = Vec::new();
+        for (task, answer) in tasks.iter().zip(answers) {
+            let outcome = match answer {
+                Ok(code) => format!("{success}{code}"),
+                Err(why) => {
+                    let outcome = format!("{call} failed: {}", printable(&why));
+                    Self::failed(format!("removal {}: {outcome}", task.case));
+                    outcome
+                }
+            };
+            outcomes.push((task.case.clone(), outcome));
+        }
+        Ok(ledger.record_outcomes(&outcomes).await?)
+    }
+}

@@ -1,0 +1,155 @@
+//! Grouper's REST web services.
+
+use std::time::Duration;
+
+use reqwest::{Client, Method, StatusCode};
+use serde_json::{Value, json};
+
+use super::error::{GrouperError, Result};
+use crate::config::WebServices;
+use crate::connector::applier::{Answer, Call};
+use crate::wire::pb::Subject;
+
+const TIME_LIMIT: Duration = Duration::from_secs(60);
+const MAX_REPLY: usize = 16 << 20;
+
+/// A client for them.
+pub struct Web {
+    client: Client,
+    config: WebServices,
+}
+
+/// The code and the first line of the message, which goes on as a stack trace.
+fn verdict(result: &Value) -> Option<Answer> {
+    let metadata = &result["resultMetadata"];
+    let code: String = metadata["resultCode"].as_str()?.chars().take(100).collect();
+    if code.starts_with("SUCCESS") && metadata["success"] != "F" {
+        return Some(Ok(code));
+    }
+    let message = metadata["resultMessage"].as_str().and_then(|text| text.trim().lines().next());
+    Some(Err(message.map_or(code.clone(), |line| format!("{code} ({line:.300})"))))
+}
+
+/// A reply has one key, which names its kind.
+fn content(reply: &Value) -> &Value {
+    reply.as_object().and_then(|fields| fields.values().next()).unwrap_or(&Value::Null)
+}
+
+fn problem(status: StatusCode, reply: &Value) -> String {
+    match verdict(content(reply)) {
+        Some(Err(why)) => format!("HTTP {status}, {why}"),
+        _ if [401, 403].contains(&status.as_u16()) => {
+            format!("HTTP {status}, the login was refused")
+        }
+        _ => format!("HTTP {status}, with no result"),
+    }
+}
+
+/// Results come in the order of the lookups, but one that names its subject is taken at its word.
+fn result_for<'a>(results: &'a [Value], subjects: &[&Subject], at: usize) -> Option<&'a Value> {
+    let names = |result: &Value, subject: &Subject| {
+        let named = &result["wsSubject"];
+        named["id"] == subject.id
+            && named["sourceId"].as_str().is_none_or(|source| source == subject.source)
+    };
+    let in_place = results.get(at).filter(|result| {
+        let names_other = subjects.iter().any(|subject| names(result, subject));
+        names(result, subjects[at]) || results.len() == subjects.len() && !names_other
+    });
+    in_place.or_else(|| results.iter().find(|result| names(result, subjects[at])))
+}
+
+impl Web {
+    pub fn new(config: &WebServices) -> Result<Self> {
+        let client =
+            Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIME_LIMIT);
+        let client = client.build().map_err(|error| GrouperError::Web(error.to_string()))?;
+        Ok(Self { client, config: config.clone() })
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        body: Value,
+    ) -> Result<(StatusCode, Value), String> {
+        let WebServices { url, user, password, .. } = &self.config;
+        let describe =
+            |error: reqwest::Error| format!("{:#}", anyhow::Error::new(error.without_url()));
+        let request = self.client.request(method, format!("{}/{path}", url.trim_end_matches('/')));
+        let request = request.basic_auth(user, Some(password.expose()));
+        let request = request.header("content-type", "application/json; charset=UTF-8");
+        let mut response = request.body(body.to_string()).send().await.map_err(describe)?;
+        let mut reply = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(describe)? {
+            reply.extend_from_slice(&chunk);
+            if reply.len() > MAX_REPLY {
+                return Err("the reply is over 16 MiB; lower batch_size".into());
+            }
+        }
+        let reply = serde_json::from_str(&String::from_utf8_lossy(&reply)).unwrap_or_default();
+        Ok((response.status(), reply))
+    }
+
+    /// One answer for each subject. One failure makes the status 500 while the others stand.
+    pub async fn change(&self, call: Call, group: &str, subjects: &[&Subject]) -> Vec<Answer> {
+        let lookup = |subject: &&Subject| json!({ "subjectId": subject.id, "subjectSourceId": subject.source });
+        let lookups: Vec<_> = subjects.iter().map(lookup).collect();
+        let (method, body) = match call {
+            Call::DeleteMember => (
+                Method::POST,
+                json!({ "WsRestDeleteMemberRequest": { "subjectLookups": lookups } }),
+            ),
+            Call::AddMember => {
+                let request = json!({ "subjectLookups": lookups, "replaceAllExisting": "F" });
+                (Method::PUT, json!({ "WsRestAddMemberRequest": request }))
+            }
+        };
+        let name: String = url::form_urlencoded::byte_serialize(group.as_bytes()).collect();
+        let path = format!("groups/{}/members", name.replace('+', "%20"));
+        let (status, reply) = match self.send(method, &path, body).await {
+            Ok(answered) => answered,
+            Err(why) => return vec![Err(why); subjects.len()],
+        };
+        let results = content(&reply)["results"].as_array().map_or(&[][..], Vec::as_slice);
+        let answer = |at| result_for(results, subjects, at).and_then(verdict);
+        (0..subjects.len())
+            .map(|at| answer(at).unwrap_or_else(|| Err(problem(status, &reply))))
+            .collect()
+    }
+
+    /// Makes a search, which needs no privilege and changes nothing.
+    pub async fn log_in(&self) -> Result<()> {
+        let filter =
+            json!({ "queryFilterType": "FIND_BY_GROUP_NAME_EXACT", "groupName": "etc:eligd" });
+        let body = json!({ "WsRestFindGroupsRequest": { "wsQueryFilter": filter } });
+        let (status, reply) =
+            self.send(Method::POST, "groups", body).await.map_err(GrouperError::Web)?;
+        match verdict(content(&reply)) {
+            Some(Ok(_)) => Ok(()),
+            _ => Err(GrouperError::Web(problem(status, &reply))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_result_is_never_given_to_the_wrong_subject() {
+        let a = Subject::new("ldap", "a");
+        let b = Subject::new("ldap", "b");
+        let named = |id: &str| json!({ "wsSubject": { "id": id, "sourceId": "ldap" } });
+        let nameless = json!({ "wsSubject": {} });
+        let found =
+            |results: &[Value]| [0, 1].map(|at| result_for(results, &[&a, &b], at).cloned());
+        assert_eq!(found(&[named("b"), named("a")]), [Some(named("a")), Some(named("b"))]);
+        assert_eq!(
+            found(&[nameless.clone(), named("b")]),
+            [Some(nameless.clone()), Some(named("b"))]
+        );
+        assert_eq!(found(&[named("b")]), [None, Some(named("b"))]);
+        assert_eq!(found(&[nameless]), [None, None]);
+    }
+}

@@ -1,0 +1,16 @@
+//! Joins eligd to a registry that knows nothing of it.
+//!
+//! A connector has up to three parts:
+//!
+//! - A snapshot source, which implements [`crate::snapshot::Source`].
+//! - A feed, which turns the registry's changes into events. `feed.rs` has its lease and its
+//!   cursor, and `outlet.rs` keeps its events in order across the two topics.
+//! - A [`applier::Registry`], which takes a last look before each removal and then makes it.
+//!   `applier.rs` reads the commands for it, drops repeats, and records the outcomes.
+
+mod applier;
+mod commands;
+mod error;
+mod feed;
+pub mod grouper;
+mod outlet;

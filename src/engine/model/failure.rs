@@ -1,0 +1,88 @@
+//! The ways in which a member can fail a requirement.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use utoipa::ToSchema;
+
+use super::ids::{GroupNumber, RequirementNumber};
+use super::time::WallTime;
+
+/// How a member fails a requirement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Why {
+    /// Not in the population.
+    Outside,
+    /// Not from one of `allowed_sources`.
+    Source,
+    /// A job change has marked the membership.
+    Marked,
+}
+
+/// A direct membership of a protected group, with the requirements that it fails right now.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Violation {
+    pub group: GroupNumber,
+    pub failed: SmallVec<[(RequirementNumber, Why); 2]>,
+}
+
+impl Violation {
+    pub fn requirements(&self) -> impl Iterator<Item = RequirementNumber> + Clone {
+        self.failed.iter().map(|&(requirement, _)| requirement)
+    }
+}
+
+/// What a job change leaves on a protected membership. It then violates the requirement until it
+/// is removed or added again.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Mark {
+    pub group: GroupNumber,
+    pub requirement: String,
+    /// Only an event from this offset on lifts the mark, so a replay cannot.
+    pub offset: i64,
+}
+
+/// One failed requirement of a case, as it was configured at the time. Stored as JSON.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    pub requirement: String,
+    pub attribute: String,
+    /// The required group or folder.
+    pub required: String,
+    pub why: Why,
+    pub reason: String,
+    /// When this requirement's grace ends. Unset if there is none.
+    pub deadline: Option<WallTime>,
+}
+
+/// What found a violation, in Grouper's words.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::Display,
+)]
+#[serde(rename_all = "camelCase")]
+#[strum(serialize_all = "camelCase")]
+pub enum FoundBy {
+    /// The stream.
+    ChangeLog,
+    /// A full sync.
+    FullDaemon,
+}
+
+impl Failure {
+    /// Whether what was decided about the one holds for the other. A source that is not allowed is
+    /// a matter apart, since one slip in the settings makes that true of everyone.
+    pub fn is_same_matter(&self, other: &Self) -> bool {
+        self.requirement == other.requirement
+            && (self.why == Why::Source) == (other.why == Why::Source)
+    }
+}

@@ -1,0 +1,41 @@
+//! Plain data: what the engine is told, what it keeps, and what it proposes.
+
+mod case;
+mod clock_watch;
+mod controls;
+mod cursor;
+mod entry;
+mod event;
+mod failure;
+mod ids;
+mod journal;
+mod limit;
+mod names;
+mod note;
+mod proposal;
+mod settings;
+mod skipped;
+mod snapshot;
+mod subject;
+mod time;
+mod wait;
+
+pub use self::case::*;
+pub use self::clock_watch::*;
+pub use self::controls::*;
+pub use self::cursor::*;
+pub use self::entry::*;
+pub use self::event::*;
+pub use self::failure::*;
+pub use self::ids::*;
+pub use self::journal::*;
+pub use self::limit::*;
+pub use self::names::*;
+pub use self::note::*;
+pub use self::proposal::*;
+pub use self::settings::*;
+pub use self::skipped::*;
+pub use self::snapshot::*;
+pub use self::subject::*;
+pub use self::time::*;
+pub use self::wait::*;

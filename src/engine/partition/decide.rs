@@ -1,0 +1,400 @@
+//! Compares a quiet subject's violations with their cases, and proposes the difference.
+//!
+//! It decides from state, not from events. So the stream, a restart, a reload and a full sync all
+//! take the same path, and a replay is harmless. What becomes of each case is in `model/case.rs`.
+
+use std::collections::BTreeMap;
+
+use uuid::Uuid;
+
+use super::history::Departure;
+use super::index::Index;
+use super::job_change;
+use super::progress::Context;
+use super::quiet::{self, QuietRule};
+use super::subject_state::{SubjectState, hold_decision};
+use super::subjects::Subjects;
+use super::violations::violations;
+use crate::engine::model::{
+    Action, Case, Discovery, Facts, Failing, Failure, FoundBy, GroupNumber, Lease, Mark, Millis,
+    MonotonicTime, NewCase, Proposal, State, Step, SubjectNumber, Violation, Wait, WallTime, Why,
+    is_automatic,
+};
+
+/// The low bits of a case's id count the cases of one lease.
+const COUNTER_BITS: u32 = 40;
+
+/// Makes one partition's decisions, and can take back those that have not been committed.
+pub struct Decider {
+    /// The high bits of every id in this lease.
+    id_base: u128,
+    cases_opened: u64,
+    uncommitted: Vec<UsedUp>,
+}
+
+/// What deciding a subject has used up, to put back if the commit fails.
+struct UsedUp {
+    subject: SubjectNumber,
+    wait: Option<Wait>,
+    departures: Vec<Departure>,
+}
+
+/// A subject's cases, as the ledger has them.
+pub type StoredCases = BTreeMap<SubjectNumber, Vec<(GroupNumber, Case)>>;
+
+impl Decider {
+    /// `id_seed` is random, since a restored ledger gives the same lease a second time.
+    pub fn new(id_seed: &Uuid, lease: Lease) -> Self {
+        let name = format!("{}/{}", lease.partition, lease.epoch.0);
+        let unique = Uuid::new_v5(id_seed, name.as_bytes()).as_u128();
+        let id_base = (unique >> COUNTER_BITS) << COUNTER_BITS;
+        Self { id_base, cases_opened: 0, uncommitted: Vec::new() }
+    }
+
+    /// Ids of one lease count upwards, so that the ledger's index takes them on one page.
+    fn next_case_id(&mut self) -> String {
+        self.cases_opened += 1;
+        let id = self.id_base | u128::from(self.cases_opened);
+        uuid::Builder::from_custom_bytes(id.to_be_bytes()).into_uuid().to_string()
+    }
+
+    /// Closes the cases whose member has left. This needs no wait and no complete index.
+    pub fn close_departed(
+        &mut self,
+        context: Context<'_>,
+        subjects: &mut Subjects,
+        proposal: &mut Proposal,
+    ) {
+        while proposal.has_room()
+            && let Some(subject) = subjects.take_departed()
+        {
+            proposal.subjects_seen += 1;
+            subjects.change(context, subject, |state, _| {
+                let departures = std::mem::take(&mut state.history.departures);
+                // A replayed removal from before the case opened says nothing about it.
+                let has_left = |(group, case): &mut (GroupNumber, Case)| {
+                    departures
+                        .iter()
+                        .any(|left| left.group == *group && left.offset >= case.judged_offset)
+                };
+                for (_, mut case) in state.cases.extract_if(.., has_left) {
+                    let action = case.close_as_gone(context.now.wall);
+                    proposal.steps.push(Step {
+                        case,
+                        action,
+                        event_read_at: None,
+                        is_in_automatic_group: false,
+                        begins_enforcing: false,
+                        subject,
+                    });
+                }
+                self.uncommitted.push(UsedUp { subject, wait: None, departures });
+            });
+        }
+    }
+
+    /// Decides the subjects that the quiet rule allows, for as long as the proposal has room.
+    pub fn decide(
+        &mut self,
+        context: Context<'_>,
+        subjects: &mut Subjects,
+        quiet: &QuietRule,
+        proposal: &mut Proposal,
+    ) {
+        // Departures come first, or an old case could be taken for that of a member added again.
+        while proposal.has_room()
+            && !subjects.has_departed()
+            && let Some(subject) = quiet.take_quiet_subject(context, subjects)
+        {
+            proposal.subjects_seen += 1;
+            subjects.change(context, subject, |state, index| {
+                self.decide_subject(context, index, subject, state, &mut proposal.steps);
+            });
+        }
+    }
+
+    fn decide_subject(
+        &mut self,
+        context: Context<'_>,
+        index: &Index,
+        subject: SubjectNumber,
+        state: &mut SubjectState,
+        steps: &mut Vec<Step>,
+    ) {
+        let site = context.site;
+        if job_change::mark_real_losses(site, &mut state.history, index.row(subject)) {
+            let populations = site.rules().populations().containing(index.entries(subject));
+            let marks = &state.history.marks;
+            state.violations = violations(site, site.rules(), index, subject, &populations, marks);
+        }
+        let mut cases = std::mem::take(&mut state.cases);
+        let decision = SubjectDecision::new(context, index, subject, state);
+        cases.retain(|(_, case)| {
+            case.confirmable_until().is_none_or(|until| until > decision.read_until)
+        });
+
+        // The groups where a case is about to be replaced, because its command was ignored,
+        // and whose member has had their grace.
+        let mut ignored = Vec::new();
+        let mut has_closed_any = false;
+        for (group, case) in &mut cases {
+            if case.state.is_open()
+                && case.was_ignored(decision.snapshot_as_of)
+                && case.has_used_up_grace(&decision.facts(*group))
+            {
+                ignored.push(*group);
+            }
+            let is_at_work = |failure: &Failure| {
+                site.rules().is_at_work(&failure.requirement, *group, index.source(subject))
+            };
+            let facts = Facts {
+                hold_decision: hold_decision(case, site),
+                is_unjudged: !case.failures.iter().any(is_at_work),
+                ..decision.facts(*group)
+            };
+            let is_new = case.state == State::Observed;
+            if let Some(action) = case.advance(&facts) {
+                has_closed_any |= action == Action::Close;
+                steps.push(decision.step(*group, case, action, is_new));
+            }
+        }
+
+        for &Violation { group, .. } in &state.violations {
+            let has_open_case =
+                cases.iter().any(|(own, case)| *own == group && case.state.is_open());
+            if has_open_case || decision.discovery.is_none() {
+                continue;
+            }
+            let new = NewCase {
+                id: self.next_case_id(),
+                group_id: site.ids().get(group).into(),
+                member: index.person(subject),
+                partition: context.progress.partition(),
+                judged_offset: context.progress.cursor().position(),
+            };
+            let gets_grace =
+                !ignored.contains(&group) && !decision.was_added_while_ineligible(group);
+            if let Some((case, action)) = Case::open(new, &decision.facts(group), gets_grace) {
+                steps.push(decision.step(group, &case, action, true));
+                cases.retain(|(own, _)| *own != group);
+                cases.push((group, case));
+            }
+        }
+
+        cases.retain(|(_, case)| case.state.is_open() || case.confirmable_until().is_some());
+        // Room for more would be most of the memory that an open case takes.
+        cases.shrink_to_fit();
+        state.cases = cases;
+        state.history.added_while_ineligible = Vec::new();
+        let departures = std::mem::take(&mut state.history.departures);
+        let wait = state.wait.take();
+        self.uncommitted.push(UsedUp { subject, wait, departures });
+
+        // A timer can close a case but open none, so the violation that is left needs a wait.
+        let lacks_case = |violation: &Violation| state.open_case(violation.group).is_none();
+        if wait.is_none() && has_closed_any && state.violations.iter().any(lacks_case) {
+            state.wait = Some(quiet::new_wait_for_many(context, context.progress.last_position()));
+        }
+    }
+
+    pub fn committed(&mut self) {
+        self.uncommitted = Vec::new();
+    }
+
+    /// Takes back the decisions since the last commit, and believes the ledger about the cases.
+    pub fn abandon(
+        &mut self,
+        context: Context<'_>,
+        subjects: &mut Subjects,
+        mut cases: StoredCases,
+    ) {
+        let mut used_up = BTreeMap::<SubjectNumber, Vec<UsedUp>>::new();
+        for used in std::mem::take(&mut self.uncommitted) {
+            used_up.entry(used.subject).or_default().push(used);
+        }
+        let concerned: Vec<_> = used_up.keys().chain(cases.keys()).copied().collect();
+        subjects.change_all(context, concerned, |subject, state| {
+            for used in used_up.remove(&subject).unwrap_or_default() {
+                state.wait = match state.wait {
+                    Some(newer) => Some(quiet::replacing(newer, used.wait)),
+                    None => used.wait,
+                };
+                state.history.departures.extend(used.departures);
+            }
+            replace_cases(context, state, cases.remove(&subject).unwrap_or_default());
+            // A rollback ends a case in the ledger alone, and leaves its violation with none.
+            let lacks_case = |violation: &Violation| state.open_case(violation.group).is_none();
+            if state.wait.is_none() && state.violations.iter().any(lacks_case) {
+                let cause = context.progress.last_position();
+                state.wait = Some(quiet::new_wait_for_many(context, cause));
+            }
+        });
+        subjects.note_all_departed();
+    }
+}
+
+/// Takes the ledger's cases, for a partition that has just been loaded.
+pub fn adopt(context: Context<'_>, subjects: &mut Subjects, mut cases: StoredCases) {
+    let concerned: Vec<_> = cases.keys().copied().collect();
+    subjects.change_all(context, concerned, |subject, state| {
+        replace_cases(context, state, cases.remove(&subject).unwrap_or_default());
+    });
+    subjects.note_all_departed();
+}
+
+/// Moves every deadline later, but by no more than would begin its grace anew.
+pub fn postpone_graces(context: Context<'_>, subjects: &mut Subjects, by: Millis) {
+    let rules = context.site.rules();
+    let later = |failure: &Failure| {
+        let grace = rules.requirement(rules.find(&failure.requirement)?).grace;
+        Some((failure.deadline? + by).min(context.now.wall + grace))
+    };
+    subjects.change_all(context, [], |_, state| {
+        for (_, case) in &mut state.cases {
+            // The case is stored when this wait ends.
+            if case.postpone(later) && state.wait.is_none() {
+                state.wait =
+                    Some(quiet::new_wait_for_many(context, context.progress.last_position()));
+            }
+        }
+    });
+}
+
+fn replace_cases(
+    context: Context<'_>,
+    state: &mut SubjectState,
+    mut cases: Vec<(GroupNumber, Case)>,
+) {
+    for (_, stored) in &mut cases {
+        // A deadline that was postponed may not have been stored yet.
+        if let Some((_, known)) =
+            state.cases.iter().find(|(_, known)| known.id == stored.id && known.was_postponed())
+        {
+            stored.postpone(|failure| known.deadline_for(&failure.requirement));
+        }
+    }
+    for (group, case) in &cases {
+        // A case is the only trace of a mark that was made after the checkpoint.
+        let offset = case.judged_offset;
+        if !case.state.is_open() || offset < context.progress.cursor().position() {
+            continue;
+        }
+        for failure in case.failures.iter().filter(|failure| failure.why == Why::Marked) {
+            let requirement = failure.requirement.clone();
+            state.history.add_mark(Mark { group: *group, requirement, offset });
+        }
+    }
+    state.cases = cases;
+    state.cases.shrink_to_fit();
+}
+
+/// Gathers the facts about one subject, at the moment when they are decided.
+struct SubjectDecision<'a> {
+    context: Context<'a>,
+    index: &'a Index,
+    subject: SubjectNumber,
+    state: &'a SubjectState,
+    discovery: Option<Discovery>,
+    snapshot_as_of: Option<WallTime>,
+    read_until: WallTime,
+}
+
+impl<'a> SubjectDecision<'a> {
+    fn new(
+        context: Context<'a>,
+        index: &'a Index,
+        subject: SubjectNumber,
+        state: &'a SubjectState,
+    ) -> Self {
+        let site = context.site;
+        let full_syncs = site.full_syncs();
+        let is_by_full_sync = state.wait.is_some_and(|wait| wait.found_by == FoundBy::FullDaemon);
+        let run = if is_by_full_sync { full_syncs.latest() } else { None };
+        let has_snapshot = run.is_some() && run == site.cursor().applied_snapshot();
+        let discovery = match state.wait {
+            Some(Wait { found_by, cause, .. }) if state.may_open_cases(site) => {
+                Some(Discovery { found_by, cause, run: run.map(str::to_owned) })
+            }
+            _ => None,
+        };
+        let read_until = context.progress.vouched().read_until().unwrap_or(MonotonicTime::LONG_AGO);
+        Self {
+            context,
+            index,
+            subject,
+            state,
+            discovery,
+            snapshot_as_of: if has_snapshot { full_syncs.as_of() } else { None },
+            read_until: context.now.to_wall(read_until),
+        }
+    }
+
+    fn facts(&self, group: GroupNumber) -> Facts<'_> {
+        let site = self.context.site;
+        let saved = site.structure().group(group);
+        Facts {
+            is_member: self.index.row(self.subject).is_direct_member(group),
+            failing: self.failing(group),
+            is_unjudged: false,
+            group_name: &saved.name,
+            managers: &saved.links().managers,
+            discovery: self.discovery.as_ref(),
+            snapshot_as_of: self.snapshot_as_of,
+            hold_decision: None,
+            read_until: self.read_until,
+            now: self.context.now.wall,
+            settings: site.settings(),
+        }
+    }
+
+    fn failing(&self, group: GroupNumber) -> Failing {
+        let found = self.state.violations.iter().find(|violation| violation.group == group);
+        let Some(violation) = found else { return Failing::Nothing };
+        let mut enforced = Vec::new();
+        let mut read_only = Vec::new();
+        for &(number, why) in &violation.failed {
+            let requirement = self.context.site.rules().requirement(number);
+            let mut failure = Failure {
+                requirement: requirement.id.clone(),
+                attribute: requirement.attribute.clone(),
+                required: requirement.population.name().into(),
+                why,
+                reason: requirement.reason(why, self.index.source(self.subject)),
+                deadline: None,
+            };
+            if requirement.read_only {
+                read_only.push(failure);
+                continue;
+            }
+            if requirement.grace > 0 {
+                failure.deadline = Some(self.context.now.wall + requirement.grace);
+            }
+            enforced.push(failure);
+        }
+        if enforced.is_empty() { Failing::ReadOnly(read_only) } else { Failing::Enforced(enforced) }
+    }
+
+    /// That is certain only if the structure has stood still since before the add.
+    fn was_added_while_ineligible(&self, group: GroupNumber) -> bool {
+        let history = &self.state.history;
+        history.settled_offset == Some(self.context.site.last_relevant_offset())
+            && history.added_while_ineligible.contains(&group)
+    }
+
+    /// `is_new` says that the case had not been acted on before.
+    fn step(&self, group: GroupNumber, case: &Case, action: Action, is_new: bool) -> Step {
+        let Context { site, now, .. } = self.context;
+        let types = &site.structure().group(group).types;
+        Step {
+            case: case.clone(),
+            begins_enforcing: is_new && matches!(action, Action::BeginGrace | Action::Due),
+            action,
+            event_read_at: self
+                .state
+                .wait
+                .map(|wait| now.to_wall(wait.until - site.settings().settle)),
+            is_in_automatic_group: types.iter().any(|kind| is_automatic(kind)),
+            subject: self.subject,
+        }
+    }
+}

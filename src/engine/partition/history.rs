@@ -1,0 +1,64 @@
+//! What has happened to a subject that the index alone does not show.
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::model::{GroupNumber, Mark};
+
+/// A watched group that a waiting subject may turn out to have left, and the marks that would follow.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Loss {
+    pub watched: GroupNumber,
+    pub marks: Vec<Mark>,
+    /// Seen to happen at one membership event. That order is trusted only if the structure
+    /// stood still. Otherwise this is a group that the subject was in when last quiet, with the
+    /// memberships kept ever since, which needs no order at all.
+    pub was_seen: bool,
+}
+
+/// A direct removal from a group, which may close a case.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Departure {
+    pub group: GroupNumber,
+    pub offset: i64,
+}
+
+/// The events about one subject whose meaning is known only once the subject is quiet.
+#[derive(Default)]
+pub struct History {
+    /// The latest for each group, until a committed decision has seen it.
+    pub departures: Vec<Departure>,
+    pub marks: Vec<Mark>,
+    /// Set while the subject waits under `remove_on_leaving_folder`.
+    pub losses: Option<Vec<Loss>>,
+    /// Groups that the subject was added to while ineligible. These get no grace.
+    pub added_while_ineligible: Vec<GroupNumber>,
+    /// The offset of the structure's last relevant change, if that had settled when this wait
+    /// began. While it is still the last, the subject's events were read under the right structure.
+    pub settled_offset: Option<i64>,
+}
+
+impl History {
+    /// Whether there is nothing that has to outlast the present wait.
+    pub fn is_empty(&self) -> bool {
+        self.departures.is_empty() && self.marks.is_empty() && self.losses.is_none()
+    }
+
+    pub fn add_mark(&mut self, new: Mark) {
+        self.marks.retain(|mark| mark.group != new.group || mark.requirement != new.requirement);
+        self.marks.push(new);
+    }
+
+    /// Follows a direct add or removal. Either one lifts the membership's marks.
+    pub fn follow(&mut self, group: GroupNumber, added: bool, offset: i64) {
+        let stands = |mark: &Mark| mark.group != group || offset < mark.offset;
+        self.marks.retain(stands);
+        for loss in self.losses.iter_mut().flatten() {
+            loss.marks.retain(stands);
+        }
+        if !added {
+            self.added_while_ineligible.retain(|&other| other != group);
+            self.departures.retain(|departure| departure.group != group);
+            self.departures.push(Departure { group, offset });
+        }
+    }
+}

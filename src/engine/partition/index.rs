@@ -1,0 +1,293 @@
+//! One partition's memberships: for each subject, a short sorted list of entries.
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use crate::engine::model::{
+    DIRECT, Entry, Flags, GroupNumber, MemberChange, Names, Number, Person, Subject, SubjectNumber,
+    ValueNumber, flag_of, numbers, same, staged,
+};
+
+/// Joins two texts into one. The wire layer refuses it in any name.
+const JOINT: char = '\0';
+
+/// One subject's memberships. It is the size of a cache line, so that a typical subject costs one
+/// cache miss and no allocation. The room that is left holds three notes for other parts.
+#[derive(Default)]
+#[repr(align(64))]
+pub struct Row {
+    /// In the order of their groups.
+    entries: SmallVec<[Entry; 12]>,
+    /// For the failsafe's counts: the set of populations that the subject is counted in.
+    pub(super) population_set: ValueNumber,
+    /// For the quiet rule: there has been an event since the subject was last reviewed.
+    pub(super) is_unreviewed: bool,
+    /// For `Subjects`: the subject has a state. This spares most events a search for it.
+    pub(super) has_state: bool,
+}
+
+impl Row {
+    #[inline]
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn is_direct_member(&self, group: GroupNumber) -> bool {
+        self.search(group).is_ok_and(|place| self.entries[place].flags() & DIRECT != 0)
+    }
+
+    fn search(&self, group: GroupNumber) -> Result<usize, usize> {
+        self.entries.binary_search_by_key(&group, |entry| entry.group())
+    }
+
+    /// Sets or clears a flag, and says whether that changed anything.
+    fn set(&mut self, group: GroupNumber, flag: Flags, on: bool) -> bool {
+        match self.search(group) {
+            Ok(place) => {
+                let old = self.entries[place].flags();
+                let new = if on { old | flag } else { old & !flag };
+                if new == 0 {
+                    self.entries.remove(place);
+                } else {
+                    self.entries[place] = Entry::new(group, new);
+                }
+                new != old
+            }
+            Err(_) if !on => false,
+            Err(place) => {
+                // Doubling would leave a third of a large index unused.
+                let length = self.entries.len();
+                if length == self.entries.capacity() {
+                    self.entries.reserve_exact((length / 4).max(6));
+                }
+                self.entries.insert(place, Entry::new(group, flag));
+                true
+            }
+        }
+    }
+}
+
+/// Who is in which group, for the subjects of one partition.
+#[derive(Default)]
+pub struct Index {
+    /// Source and id, joined.
+    keys: Names<SubjectNumber>,
+    rows: Vec<Row>,
+    /// Description and address, joined, for the subjects that have either.
+    contacts: HashMap<SubjectNumber, Box<str>>,
+    /// Direct and derived memberships, each counted.
+    memberships: u64,
+    /// Room to join a key in.
+    key_buffer: String,
+}
+
+/// Puts the key of a subject in `buffer`.
+pub fn join_key<'a>(buffer: &'a mut String, source: &str, id: &str) -> &'a str {
+    buffer.clear();
+    buffer.push_str(source);
+    buffer.push(JOINT);
+    buffer.push_str(id);
+    buffer
+}
+
+fn split(joined: &str) -> (&str, &str) {
+    joined.split_once(JOINT).unwrap_or((joined, ""))
+}
+
+/// How many memberships a pair of flags stands for. This is quicker than counting bits, on a
+/// processor that is not known to have the instruction.
+#[inline]
+pub fn memberships_in(flags: Flags) -> u64 {
+    u64::from(flags - (flags >> 1))
+}
+
+/// Reading the index.
+impl Index {
+    #[inline]
+    pub fn row(&self, subject: SubjectNumber) -> &Row {
+        &self.rows[subject.index()]
+    }
+
+    #[inline]
+    pub fn entries(&self, subject: SubjectNumber) -> &[Entry] {
+        self.row(subject).entries()
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = (SubjectNumber, &Row)> {
+        numbers(self.rows.len()).zip(&self.rows)
+    }
+
+    pub fn subjects(&self) -> impl Iterator<Item = SubjectNumber> + use<> {
+        numbers(self.rows.len())
+    }
+
+    pub fn subject_count(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn membership_count(&self) -> u64 {
+        self.memberships
+    }
+
+    pub fn keys(&self) -> &Names<SubjectNumber> {
+        &self.keys
+    }
+
+    pub fn contacts(&self) -> &HashMap<SubjectNumber, Box<str>> {
+        &self.contacts
+    }
+
+    pub fn find(&self, subject: &Subject) -> Option<SubjectNumber> {
+        self.keys.find(join_key(&mut String::new(), &subject.source, &subject.id))
+    }
+
+    pub fn source(&self, subject: SubjectNumber) -> &str {
+        split(self.keys.get(subject)).0
+    }
+
+    pub fn subject(&self, subject: SubjectNumber) -> Subject {
+        let (source, id) = split(self.keys.get(subject));
+        Subject::new(source, id)
+    }
+
+    pub fn person(&self, subject: SubjectNumber) -> Person {
+        let (description, email) = self.contact(subject);
+        Person {
+            subject: self.subject(subject),
+            description: description.into(),
+            email: email.into(),
+        }
+    }
+
+    fn contact(&self, subject: SubjectNumber) -> (&str, &str) {
+        self.contacts.get(&subject).map_or(("", ""), |joined| split(joined))
+    }
+
+    /// Whether this number stands for the subject of the change.
+    fn is_subject_of(&self, subject: SubjectNumber, change: &MemberChange<'_>) -> bool {
+        let key = self.keys.bytes(subject).unwrap_or_default();
+        let Some((source, [joint, id @ ..])) = key.split_at_checked(change.source.len()) else {
+            return false;
+        };
+        *joint == JOINT as u8
+            && same(source, change.source.as_bytes())
+            && same(id, change.id.as_bytes())
+    }
+}
+
+/// Changing it.
+impl Index {
+    pub fn with_capacity(subjects: usize) -> Self {
+        Self {
+            keys: Names::with_capacity(subjects),
+            rows: Vec::with_capacity(subjects),
+            ..Self::default()
+        }
+    }
+
+    /// Adds a subject from a checkpoint. None if the index has that key already.
+    pub fn restore_subject(
+        &mut self,
+        key: &str,
+        entries: impl ExactSizeIterator<Item = Entry>,
+    ) -> Option<SubjectNumber> {
+        let subject = self.keys.intern(key);
+        if subject.index() != self.rows.len() {
+            return None;
+        }
+        let mut row = Row::default();
+        row.entries.reserve_exact(entries.len());
+        for entry in entries {
+            self.memberships += memberships_in(entry.current_flags());
+            row.entries.push(entry);
+        }
+        row.entries.sort_unstable();
+        self.rows.push(row);
+        Some(subject)
+    }
+
+    pub fn restore_contact(&mut self, subject: SubjectNumber, contact: Box<str>) {
+        self.contacts.insert(subject, contact);
+    }
+
+    #[inline]
+    pub(super) fn row_mut(&mut self, subject: SubjectNumber) -> &mut Row {
+        &mut self.rows[subject.index()]
+    }
+
+    pub(super) fn rows_mut(&mut self) -> impl Iterator<Item = (SubjectNumber, &mut Row)> {
+        numbers(self.rows.len()).zip(&mut self.rows)
+    }
+
+    /// Finds a subject's number, or gives it the next one.
+    pub fn intern(&mut self, source: &str, id: &str) -> SubjectNumber {
+        let subject = self.keys.intern(join_key(&mut self.key_buffer, source, id));
+        if subject.index() == self.rows.len() {
+            self.rows.push(Row::default());
+        }
+        subject
+    }
+
+    /// Interns an event's subject, whose number is `likely` known, and keeps any description or
+    /// address that the event gives.
+    pub fn take_subject(
+        &mut self,
+        change: &MemberChange<'_>,
+        likely: Option<SubjectNumber>,
+    ) -> SubjectNumber {
+        let subject = match likely {
+            Some(subject) if self.is_subject_of(subject, change) => subject,
+            _ => self.intern(change.source, change.id),
+        };
+        if change.description.is_empty() && change.email.is_empty() {
+            return subject;
+        }
+        let (known_description, known_email) = self.contact(subject);
+        let description =
+            if change.description.is_empty() { known_description } else { change.description };
+        let email = if change.email.is_empty() { known_email } else { change.email };
+        if description != known_description || email != known_email {
+            self.contacts.insert(subject, format!("{description}{JOINT}{email}").into());
+        }
+        subject
+    }
+
+    /// Applies a change from the stream, and says whether it was news.
+    pub fn apply(
+        &mut self,
+        subject: SubjectNumber,
+        group: GroupNumber,
+        change: &MemberChange<'_>,
+    ) -> bool {
+        let is_news = self.row_mut(subject).set(group, flag_of(change), change.added);
+        if is_news && change.added {
+            self.memberships += 1;
+        } else if is_news {
+            self.memberships -= 1;
+        }
+        is_news
+    }
+
+    /// Applies a snapshot's row, beside the current memberships.
+    pub fn stage(&mut self, subject: SubjectNumber, group: GroupNumber, change: &MemberChange<'_>) {
+        self.row_mut(subject).set(group, staged(flag_of(change)), change.added);
+    }
+
+    /// Ends a snapshot. Every entry, in the order of the index, gets the current flags that
+    /// `resolve` gives it, and loses its staged ones.
+    pub fn resolve_staged(&mut self, mut resolve: impl FnMut(SubjectNumber, Entry) -> Flags) {
+        self.memberships = 0;
+        for (subject, row) in numbers(self.rows.len()).zip(&mut self.rows) {
+            let mut has_empty_entry = false;
+            for entry in &mut row.entries {
+                let flags = resolve(subject, *entry);
+                self.memberships += memberships_in(flags);
+                has_empty_entry |= flags == 0;
+                *entry = Entry::new(entry.group(), flags);
+            }
+            if has_empty_entry {
+                row.entries.retain(|entry| entry.is_current());
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Applies one membership event from the stream, and tells the parts that must hear of it.
+
+use super::job_change::{self, Before};
+use super::progress::Progress;
+use super::quiet::QuietRule;
+use super::subjects::Subjects;
+use crate::engine::model::{GroupNumber, MemberChange, SubjectNumber};
+use crate::engine::structure::{Site, WATCHED};
+
+/// A membership event, with its subject and group looked up.
+#[derive(Clone, Copy)]
+pub struct MembershipEvent<'a> {
+    pub change: &'a MemberChange<'a>,
+    pub subject: SubjectNumber,
+    pub group: GroupNumber,
+    pub offset: i64,
+}
+
+/// Returns whether the event was news. Nothing is decided here.
+#[inline]
+pub fn apply(
+    site: &Site,
+    progress: &Progress,
+    subjects: &mut Subjects,
+    quiet: &mut QuietRule,
+    event: MembershipEvent<'_>,
+) -> bool {
+    let MembershipEvent { change, subject, group, offset } = event;
+    let populations = site.rules().populations();
+    let is_protected = !change.derived && site.rules().is_protected(group);
+
+    let mut was_in_watched = Vec::new();
+    if site.rules().follows_job_changes() && progress.was_ever_ready() {
+        let leads_to_watched = populations.circuit().mask(group) & WATCHED != 0;
+        if leads_to_watched || is_protected {
+            let before = Before { populations, offset, settled_offset: quiet.settled_offset() };
+            job_change::begin_tracking(site, progress, subjects, subject, before);
+        }
+        if leads_to_watched {
+            was_in_watched = populations.watched_containing(subjects.index().entries(subject));
+        }
+    }
+
+    let is_news = subjects.index_mut().apply(subject, group, change);
+    if is_news && is_protected && progress.is_ready() {
+        subjects.counts_mut().add_members(group, if change.added { 1 } else { -1 });
+        if change.added {
+            note_if_ineligible(site, subjects, quiet, subject, group);
+        }
+    }
+    let group_matters = is_protected || populations.circuit().depends_on(group);
+    quiet.note_event(progress, subjects, subject, group_matters, offset);
+
+    if let Some(state) = subjects.state(subject) {
+        let has_case = state.cases.iter().any(|(own, _)| *own == group);
+        job_change::note_losses(site, subjects, subject, &was_in_watched, offset);
+        // After that, since an add lifts even the mark that it brings about.
+        if !change.derived {
+            subjects.history_mut(subject).follow(group, change.added, offset);
+            if has_case && !change.added {
+                subjects.note_departed(subject);
+            }
+        }
+    }
+    is_news
+}
+
+/// A grace is for those who lose their eligibility, not for those who are added without it.
+fn note_if_ineligible(
+    site: &Site,
+    subjects: &mut Subjects,
+    quiet: &QuietRule,
+    subject: SubjectNumber,
+    group: GroupNumber,
+) {
+    let rules = site.rules();
+    let has_grace = rules.applying(group).iter().any(|&number| rules.requirement(number).grace > 0);
+    // While the structure is still settling, the add may have come before the loss.
+    let is_order_known = quiet.settled_offset() == Some(site.last_relevant_offset());
+    if !has_grace || !is_order_known {
+        return;
+    }
+    let populations = rules.populations().containing(subjects.index().entries(subject));
+    if rules.violation(group, subjects.index().source(subject), &populations, &[]).is_none() {
+        return;
+    }
+    let history = subjects.history_mut(subject);
+    if history.losses.is_none() && history.added_while_ineligible.is_empty() {
+        history.settled_offset = quiet.settled_offset();
+    }
+    history.added_while_ineligible.push(group);
+}

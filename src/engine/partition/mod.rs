@@ -1,0 +1,31 @@
+//! One membership partition: its subjects, and all that is decided about them.
+//!
+//! Read `quiet.rs` first, and then `decide.rs`.
+
+mod decide;
+mod history;
+mod index;
+mod job_change;
+mod membership;
+mod prefetch;
+mod progress;
+mod quiet;
+mod recount;
+mod report;
+mod sources;
+mod staging;
+mod subject_state;
+mod subjects;
+#[cfg(test)]
+mod tests;
+mod violations;
+mod whole;
+
+pub use self::history::{Departure, History, Loss};
+pub use self::index::Index;
+pub use self::job_change::possible_losses;
+pub use self::prefetch::{Prefetched, prefetch};
+pub use self::progress::EndOffsets;
+pub use self::staging::ChangedMembership;
+pub use self::violations::violations;
+pub use self::whole::{Partition, PartitionContents, Partitions};

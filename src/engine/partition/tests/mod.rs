@@ -1,0 +1,7 @@
+//! Scenarios for the quiet rule, job changes and the life of a case.
+
+mod cases;
+mod evidence;
+mod job_changes;
+mod quiet_rule;
+mod within_a_wait;

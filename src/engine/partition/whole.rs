@@ -1,0 +1,521 @@
+//! Joins the parts of a partition. Each method hands its work to the part that owns the state.
+
+use std::collections::BTreeMap;
+
+use uuid::Uuid;
+
+use super::decide::{self, Decider, StoredCases};
+use super::history::History;
+use super::index::Index;
+use super::job_change::{self, Before};
+use super::membership::{self, MembershipEvent};
+use super::prefetch::Prefetched;
+use super::progress::{Context, EndOffsets, Progress};
+use super::quiet::QuietRule;
+use super::recount;
+use super::report::{FullSyncReporter, ShareReporter};
+use super::sources::Sources;
+use super::staging::{self, ChangedMembership};
+use super::subjects::Subjects;
+use crate::engine::model::{
+    Case, ClockStep, Cursor, EmptyStart, Entry, Event, FoundBy, GroupNumber, GroupSet, Journal,
+    Lease, Marker, MemberChange, Merged, Millis, MonotonicTime, Note, Now, PartitionId,
+    PartitionStatus, Phase, Proposal, Report, Step, Subject, SubjectNumber, WallTime, flag_of,
+};
+use crate::engine::structure::{Site, StructureBatch};
+
+/// A partition that has not been level with Kafka for this long is reported as out of touch.
+const OUT_OF_TOUCH: Millis = 10_000;
+
+/// The partitions that one instance owns.
+pub type Partitions = BTreeMap<PartitionId, Partition>;
+
+/// What a partition's events have added up to. This is the part that a checkpoint holds.
+pub struct PartitionContents {
+    pub cursor: Cursor,
+    pub was_judged: bool,
+    pub settled_offset: Option<i64>,
+    pub index: Index,
+    pub journal: Journal<ChangedMembership>,
+    pub histories: Vec<(SubjectNumber, History)>,
+}
+
+impl PartitionContents {
+    pub fn empty(start: EmptyStart) -> Self {
+        Self {
+            cursor: Cursor::starting(start.position, start.gap),
+            was_judged: false,
+            settled_offset: None,
+            index: Index::default(),
+            journal: Journal::new(start.horizon),
+            histories: Vec::new(),
+        }
+    }
+}
+
+/// One partition of the membership topic. Eligibility depends only on a subject's own memberships
+/// and on the [`Site`], so each partition is decided alone.
+pub struct Partition {
+    lease: Lease,
+    progress: Progress,
+    subjects: Subjects,
+    quiet: QuietRule,
+    decider: Decider,
+    journal: Journal<ChangedMembership>,
+    shares: ShareReporter,
+    full_sync: FullSyncReporter,
+    sources: Sources,
+}
+
+/// Reading a partition.
+impl Partition {
+    pub fn lease(&self) -> Lease {
+        self.lease
+    }
+
+    pub fn progress(&self) -> &Progress {
+        &self.progress
+    }
+
+    pub fn subjects(&self) -> &Subjects {
+        &self.subjects
+    }
+
+    pub fn journal(&self) -> &Journal<ChangedMembership> {
+        &self.journal
+    }
+
+    pub fn settled_offset(&self) -> Option<i64> {
+        self.quiet.settled_offset()
+    }
+
+    /// The subjects that are in any of these groups, if they are to be reviewed now.
+    pub fn find_members(&self, groups: &GroupSet) -> Vec<SubjectNumber> {
+        if !self.progress.is_ready() {
+            return Vec::new();
+        }
+        recount::find_members(self.subjects.index(), groups)
+    }
+
+    pub fn has_any_subject_state(&self) -> bool {
+        self.progress.is_ready() && self.subjects.states().next().is_some()
+    }
+
+    /// Whether the index already says what a change says.
+    pub fn agrees_with(&self, site: &Site, change: &MemberChange<'_>) -> bool {
+        let index = self.subjects.index();
+        let subject = index.find(&Subject::new(change.source, change.id));
+        let group = site.ids().find(change.group);
+        let entries = subject.map_or(&[][..], |subject| index.entries(subject));
+        let is_member = entries
+            .iter()
+            .any(|entry| Some(entry.group()) == group && entry.flags() & flag_of(change) != 0);
+        is_member == change.added
+    }
+
+    pub fn has_quiet_subject(&self, site: &Site) -> bool {
+        self.quiet.has_quiet_subject(site, &self.progress, &self.subjects)
+    }
+
+    pub fn proof_deadline(&self, site: &Site) -> Option<MonotonicTime> {
+        self.quiet.proof_deadline(
+            site,
+            &self.progress,
+            &self.subjects,
+            self.full_sync.waits_until(),
+        )
+    }
+
+    /// Whether the open snapshot is all here, and only its outcome is missing.
+    pub fn awaits_outcome(&self, site: &Site) -> bool {
+        let Some(open) = self.journal.open() else { return false };
+        open.announced.is_some() && site.full_syncs().outcome(&open.id).is_none()
+    }
+
+    pub fn status(&self, site: &Site) -> PartitionStatus {
+        let progress = &self.progress;
+        // Until it has read past the last snapshot, a gap may be about to close.
+        let is_caught_up = progress.claimed().is_past(site.snapshot_read_at());
+        let (phase, gap) = match progress.gap(site) {
+            _ if progress.is_ready() => (Phase::Complete, None),
+            Some(gap) if is_caught_up => (Phase::Incomplete, Some(gap)),
+            _ => (Phase::CatchingUp, None),
+        };
+        PartitionStatus {
+            partition: self.lease.partition,
+            phase,
+            gap,
+            position: progress.cursor().position(),
+            out_of_touch: false,
+            lag: progress.lag(),
+            subjects: self.subjects.index().subject_count() as u64,
+            memberships: self.subjects.index().membership_count(),
+            awaiting_reports: self.subjects.awaiting_reports() as u64,
+            horizon: self.journal.horizon().into_iter().chain(site.full_syncs().horizon()).max(),
+            ..PartitionStatus::default()
+        }
+    }
+}
+
+/// Taking in records and end offsets.
+impl Partition {
+    /// `judged_full_sync` is the last one that the ledger knows to be judged here.
+    pub fn new(
+        id_seed: &Uuid,
+        lease: Lease,
+        judged_full_sync: Option<String>,
+        contents: PartitionContents,
+    ) -> Self {
+        let mut subjects = Subjects::new(contents.index);
+        for (subject, history) in contents.histories {
+            *subjects.history_mut(subject) = history;
+        }
+        Self {
+            lease,
+            progress: Progress::new(lease.partition, contents.cursor, contents.was_judged),
+            subjects,
+            quiet: QuietRule::new(contents.settled_offset),
+            decider: Decider::new(id_seed, lease),
+            journal: contents.journal,
+            shares: ShareReporter::default(),
+            full_sync: FullSyncReporter::new(judged_full_sync),
+            sources: Sources::default(),
+        }
+    }
+
+    pub fn cursor_mut(&mut self) -> &mut Cursor {
+        self.progress.cursor_mut()
+    }
+
+    pub fn take_ends(&mut self, ends: EndOffsets, is_vouched: bool) {
+        if is_vouched {
+            self.progress.take_vouched_ends(ends);
+        } else {
+            self.progress.take_claimed_ends(ends);
+        }
+    }
+
+    /// Applies a membership event from the stream, and says whether it was news.
+    #[inline]
+    pub fn apply(
+        &mut self,
+        site: &Site,
+        (event, change): (&Event<'_>, &MemberChange<'_>),
+        (group, prefetched): (GroupNumber, Prefetched),
+        (offset, at): (i64, WallTime),
+        journal_capacity: usize,
+    ) -> bool {
+        let subject = self.subjects.index_mut().take_subject(change, prefetched.likely_subject());
+        let changed = ChangedMembership { subject, entry: Entry::new(group, flag_of(change)) };
+        self.journal.record(changed, event, at, journal_capacity);
+        let event = MembershipEvent { change, subject, group, offset };
+        membership::apply(site, &self.progress, &mut self.subjects, &mut self.quiet, event)
+    }
+
+    /// Takes a row of a snapshot, unless that is not open.
+    pub fn stage(
+        &mut self,
+        snapshot: &str,
+        change: &MemberChange<'_>,
+        (group, prefetched): (GroupNumber, Prefetched),
+    ) {
+        if self.journal.count_row(snapshot) {
+            let index = self.subjects.index_mut();
+            let subject = index.take_subject(change, prefetched.likely_subject());
+            index.stage(subject, group, change);
+        }
+    }
+
+    /// Takes a marker that begins or ends a snapshot. Others mean nothing on this topic.
+    pub fn follow_marker(&mut self, marker: Marker, offset: i64, at: WallTime) {
+        match marker {
+            Marker::Begun { id, as_of } if !self.journal.is_open(&id) => {
+                self.progress.cursor_mut().note_snapshot_begun();
+                let displaced = self.journal.begin(id, as_of, offset, at);
+                if displaced.is_some() {
+                    staging::drop_staged(self.subjects.index_mut());
+                }
+            }
+            Marker::Ended { id, rows } => self.journal.end(&id, rows),
+            _ => {}
+        }
+    }
+
+    /// Merges or drops the open snapshot, once the structure topic has said which.
+    pub fn conclude_snapshot(&mut self, site: &Site) -> Option<Note> {
+        let open = self.journal.open()?;
+        let outcome = site.full_syncs().outcome(&open.id)?;
+        let Ok((commit, _)) = &outcome.result else {
+            self.journal.close(&outcome.id);
+            staging::drop_staged(self.subjects.index_mut());
+            return None;
+        };
+        // Its end marker has yet to be read.
+        open.announced?;
+        let snapshot = self.journal.close(&outcome.id)?;
+        let note_repair = |subject| self.quiet.note_repair(subject);
+        let result = staging::merge(
+            site,
+            self.subjects.index_mut(),
+            &snapshot,
+            (commit, self.progress.cursor()),
+            note_repair,
+        );
+        match result {
+            Ok(_) => {
+                self.subjects.change_histories(|subject, history, index| {
+                    history.marks.retain(|mark| index.row(subject).is_direct_member(mark.group));
+                });
+                self.journal.raise_horizon(snapshot.as_of);
+                self.progress.cursor_mut().apply_snapshot(&snapshot.id, commit.position.as_ref());
+                self.progress.pause();
+            }
+            Err(gap) => {
+                self.subjects.change_histories(|_, history, _| history.losses = None);
+                self.quiet.restart_all();
+                self.progress.set_incomplete(gap);
+            }
+        }
+        Some(Note::Merged(Merged {
+            id: snapshot.id,
+            partition: self.lease.partition.into(),
+            begun_offset: snapshot.begun_offset,
+            exported: snapshot.exported,
+            partial: commit.kept.any(),
+            result,
+        }))
+    }
+}
+
+/// Working out what they mean.
+impl Partition {
+    /// Ends a batch of records.
+    pub fn refresh(&mut self, site: &Site, now: Now) {
+        self.progress.advance(site);
+        self.quiet.follow_structure_wait(site, &self.progress);
+        if self.progress.is_ready() {
+            let context = Context { site, progress: &self.progress, now };
+            self.quiet.review_events(context, &mut self.subjects);
+        } else if self.progress.can_become_ready(site) {
+            self.judge_afresh(site, now);
+        }
+    }
+
+    /// Looks at every membership. A start, a reload and a full sync all end here.
+    fn judge_afresh(&mut self, site: &Site, now: Now) {
+        self.progress.set_ready(now.monotonic + site.settings().settle);
+        self.shares.report_all_again();
+        let (counts, suspects) = recount::count_everyone(site, self.subjects.index_mut());
+        self.subjects.replace_counts(counts);
+        let is_full_sync = self.full_sync.is_behind(site);
+        let found_by = if is_full_sync { FoundBy::FullDaemon } else { FoundBy::ChangeLog };
+        let context = Context { site, progress: &self.progress, now };
+        let waits_until = self.quiet.review_afresh(context, &mut self.subjects, suspects, found_by);
+        if is_full_sync {
+            self.full_sync.begin(waits_until);
+        }
+    }
+
+    /// Stops deciding until everyone has been judged afresh, and has waited anew.
+    pub fn pause(&mut self) {
+        self.quiet.restart_all();
+        self.progress.pause();
+    }
+
+    /// The same, but a wait goes on unless the subject's violations turn out to differ.
+    pub fn pause_keeping_waits(&mut self, site: &Site, now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        self.quiet.keep_waits(context, &mut self.subjects);
+        self.progress.pause();
+    }
+
+    /// A grace is measured by the wall clock, and must not end early because that was set forward.
+    pub fn follow_clock_step(&mut self, site: &Site, step: ClockStep, now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        if step.forward_by > 0 {
+            // The changes so far were dated too early, and would lose to an export from before them.
+            self.journal.raise_horizon(step.after);
+            decide::postpone_graces(context, &mut self.subjects, step.forward_by);
+        }
+        self.subjects.reschedule_all(context);
+    }
+
+    pub fn limit_horizon(&mut self, now: WallTime) {
+        self.journal.limit_horizon(now);
+    }
+
+    /// Like [`Self::pause`], just before the site takes on a snapshot's structure. Waits go on unless the
+    /// snapshot turns out to bear on them.
+    pub fn pause_for_snapshot(&mut self, site: &Site, now: Now) {
+        let rules = site.rules();
+        if self.progress.is_ready() && rules.follows_job_changes() {
+            let before = Before {
+                populations: rules.populations(),
+                offset: self.progress.cursor().position(),
+                settled_offset: self.quiet.settled_offset(),
+            };
+            for subject in self.subjects.index().subjects() {
+                if rules.protected_groups(self.subjects.index().entries(subject)).next().is_some() {
+                    job_change::begin_tracking(
+                        site,
+                        &self.progress,
+                        &mut self.subjects,
+                        subject,
+                        before,
+                    );
+                }
+            }
+        }
+        // A job change is judged by when the structure last stood still, so there all start over.
+        if rules.follows_job_changes() {
+            self.pause();
+        } else {
+            self.pause_keeping_waits(site, now);
+        }
+    }
+
+    pub fn note_new_settings(&mut self) {
+        self.quiet.note_new_settings(&mut self.subjects);
+    }
+
+    /// `members` is what [`Self::find_members`] gave for the groups that the batch affects.
+    pub fn review_affected(
+        &mut self,
+        site: &Site,
+        batch: &StructureBatch,
+        members: Vec<SubjectNumber>,
+        now: Now,
+    ) {
+        let context = Context { site, progress: &self.progress, now };
+        self.quiet.review_affected(context, &mut self.subjects, batch, members);
+        if site.rules().follows_job_changes() {
+            self.subjects.change_histories(|_, history, _| {
+                job_change::forget_unknowable(history, &batch.impact);
+            });
+        }
+    }
+
+    /// Does nothing if the subject is not on this partition.
+    pub fn review_exempted(&mut self, site: &Site, subject: &Subject, now: Now) {
+        if let Some(subject) = self.subjects.index().find(subject) {
+            let context = Context { site, progress: &self.progress, now };
+            self.quiet.review_exempted(context, &mut self.subjects, subject);
+        }
+    }
+
+    /// For when a hold has been decided, or a doubt has begun or ended.
+    pub fn reschedule_all(&mut self, site: &Site, now: Now) {
+        self.subjects.reschedule_all(Context { site, progress: &self.progress, now });
+    }
+}
+
+/// Deciding, and hearing what the ledger made of it.
+impl Partition {
+    /// Adds this partition's steps and notes to a proposal. Unless it `may_decide`, it only closes
+    /// the cases of members who have left.
+    pub fn propose(&mut self, site: &Site, may_decide: bool, proposal: &mut Proposal, now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        self.decider.close_departed(context, &mut self.subjects, proposal);
+        if may_decide {
+            self.decider.decide(context, &mut self.subjects, &self.quiet, proposal);
+            proposal.notes.extend(self.full_sync.finish(site, &self.progress, &self.subjects));
+        }
+    }
+
+    pub fn report(&mut self, site: &Site, now: Now) -> Report {
+        let out_of_touch = !self.progress.claimed().is_past(now.monotonic - OUT_OF_TOUCH);
+        let mut sequences = self.progress.cursor().highest_sequences();
+        for (publisher, highest) in site.cursor().highest_sequences() {
+            let known = sequences.entry(publisher).or_default();
+            *known = highest.max(*known);
+        }
+        let last_own_event_at = self.journal.recent().next().map(|&(_, at)| at);
+        let (waiting, waiting_since) = self.subjects.waiting();
+        let status = PartitionStatus {
+            out_of_touch,
+            sequences,
+            last_event_at: last_own_event_at.max(site.full_syncs().last_change_at()),
+            waiting: waiting as u64,
+            waiting_since: waiting_since.map(|since| now.to_wall(since)),
+            unused_requirements: site.rules().unused_requirements(),
+            missing_sources: self.sources.missing(site.settings(), self.subjects.index()),
+            ..self.status(site)
+        };
+        let is_catching_up = status.phase == Phase::CatchingUp;
+        let mut report = Report {
+            lease: self.lease,
+            status,
+            structure_offset: if is_catching_up { None } else { Some(site.cursor().position()) },
+            fingerprint: site.rules().fingerprint(),
+            shares: Vec::new(),
+            has_all_shares: false,
+            largest_fall: 0,
+            stuck_publishers: self.progress.cursor().stuck_publishers().cloned().collect(),
+        };
+        if self.progress.is_ready() {
+            self.shares.fill_in(&mut report, site, &mut self.subjects);
+        }
+        report
+    }
+
+    /// Takes a case as the failsafe has left it.
+    pub fn take_verdict(&mut self, site: &Site, step: &Step, now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        self.subjects.change(context, step.subject, |state, _| {
+            if let Some((_, case)) =
+                state.cases.iter_mut().find(|(_, case)| case.id == step.case.id)
+            {
+                case.clone_from(&step.case);
+            }
+        });
+    }
+
+    /// The last proposal will not be taken back.
+    pub fn committed(&mut self) {
+        self.decider.committed();
+    }
+
+    pub fn take_new_reports(&mut self, site: &Site, now: Now) {
+        self.subjects.take_new_reports(Context { site, progress: &self.progress, now });
+    }
+
+    /// Takes the cases that the ledger has open, just after loading.
+    pub fn adopt(&mut self, site: &mut Site, cases: Vec<Case>, now: Now) {
+        self.pause();
+        let cases = self.by_subject(site, cases);
+        decide::adopt(Context { site, progress: &self.progress, now }, &mut self.subjects, cases);
+    }
+
+    /// Takes back the last proposal. `cases` are the ledger's open ones.
+    pub fn abandon(&mut self, site: &mut Site, cases: Vec<Case>, now: Now) {
+        self.quiet.restart_all();
+        let cases = self.by_subject(site, cases);
+        let context = Context { site, progress: &self.progress, now };
+        self.decider.abandon(context, &mut self.subjects, cases);
+        self.subjects.counts_mut().report_all_again();
+        self.shares.report_all_again();
+    }
+
+    /// Call if that proposal said that a full sync was judged here.
+    pub fn finish_full_sync_again(&mut self, now: Now) {
+        self.full_sync.finish_again(now);
+    }
+
+    fn by_subject(&mut self, site: &mut Site, cases: Vec<Case>) -> StoredCases {
+        let mut by_subject = StoredCases::new();
+        for case in cases {
+            let group = site.intern_group(&case.group_id);
+            let Subject { source, id } = &case.member.subject;
+            let subject = self.subjects.index_mut().intern(source, id);
+            by_subject.entry(subject).or_default().push((group, case));
+        }
+        by_subject
+    }
+
+    #[cfg(test)]
+    pub fn check_invariants(&self, site: &Site, now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        self.subjects.check_invariants(context);
+        self.quiet.check_invariants(context, &self.subjects);
+    }
+}

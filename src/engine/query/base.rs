@@ -1,0 +1,122 @@
+//! What all questions need: finding a group, and a partition that can answer.
+
+use crate::engine::model::{Entry, GroupNumber, Mark, Note, PartitionId, Subject};
+use crate::engine::partition::{Partition, Partitions};
+use crate::engine::structure::Site;
+
+/// Why a question has no answer.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Unknown {
+    #[error("no live group is named {0}")]
+    Group(String),
+    #[error("more than one live group is named {0}; use its id")]
+    Ambiguous(String),
+    #[error("no requirement has the id {0}")]
+    Requirement(String),
+    /// Asking later may help.
+    #[error("{0}")]
+    NotNow(String),
+}
+
+/// A read-only view of an engine. Refresh the engine first.
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub(super) site: &'a Site,
+    partitions: &'a Partitions,
+    /// Those that the ledger has yet to hear of.
+    notes: &'a [Note],
+    has_suspicious_skips: bool,
+}
+
+impl<'a> Query<'a> {
+    pub(in crate::engine) fn new(
+        site: &'a Site,
+        partitions: &'a Partitions,
+        notes: &'a [Note],
+        has_suspicious_skips: bool,
+    ) -> Self {
+        Self { site, partitions, notes, has_suspicious_skips }
+    }
+
+    /// Why everyone is in doubt, as the ledger has it.
+    pub fn stored_doubt(self) -> Option<&'a str> {
+        self.site.controls().doubt.as_deref()
+    }
+
+    /// Why this instance may remove and veto nobody, whatever the state of its partitions.
+    pub fn doubt(self) -> Option<&'a str> {
+        if let Some(cause) = self.stored_doubt() {
+            return Some(cause);
+        }
+        // Even if it is about one subject, that is known to all only once it is in the controls.
+        if self.notes.iter().any(|note| matches!(note, Note::Doubt(_))) {
+            return Some("a record could not be used");
+        }
+        if self.has_suspicious_skips {
+            return Some("events that were skipped as repeats seem to be new");
+        }
+        let cursors = self.partitions.values().map(|partition| partition.progress().cursor());
+        let mut stuck =
+            cursors.chain([self.site.cursor()]).flat_map(|cursor| cursor.stuck_publishers());
+        stuck.next().map(|_| "a publisher's sequence seems to have been reset")
+    }
+
+    /// The ids of the broken requirements, each with the reason.
+    pub fn broken(self) -> Vec<(String, String)> {
+        self.site.rules().broken_requirements()
+    }
+
+    pub fn group_count(self) -> usize {
+        self.site.structure().live_count()
+    }
+
+    pub fn group_names(self) -> impl Iterator<Item = &'a str> {
+        let groups = self.site.structure().groups().map(|(_, group)| group);
+        groups.filter(|group| group.is_live()).map(|group| &*group.name)
+    }
+
+    /// The one live group with this name, or else with this id.
+    pub(super) fn find_group(self, name: &str) -> Result<GroupNumber, Unknown> {
+        let structure = self.site.structure();
+        let mut named = structure.named(name);
+        match (named.next(), named.next()) {
+            (Some(group), None) => Ok(group),
+            (Some(_), Some(_)) => Err(Unknown::Ambiguous(name.into())),
+            (None, _) => match self.site.ids().find(name) {
+                Some(group) if structure.group(group).is_live() => Ok(group),
+                _ => Err(Unknown::Group(name.into())),
+            },
+        }
+    }
+
+    /// A group's name, or its id if it has none.
+    pub(super) fn label(self, group: GroupNumber) -> String {
+        let name = &*self.site.structure().group(group).name;
+        if name.is_empty() { self.site.ids().get(group).into() } else { name.into() }
+    }
+
+    /// The partition, if this instance owns it and its index can be believed.
+    pub(super) fn ready(self, id: PartitionId) -> Result<&'a Partition, Unknown> {
+        let not_now = |why: &str| Unknown::NotNow(format!("partition {id} {why}"));
+        let partition = self.partitions.get(&id).ok_or_else(|| not_now("is changing owner"))?;
+        if partition.progress().is_ready() {
+            return Ok(partition);
+        }
+        match partition.status(self.site).gap {
+            Some(gap) => Err(not_now(&format!("is incomplete: {gap}"))),
+            None => Err(not_now("is catching up")),
+        }
+    }
+}
+
+/// A subject's entries and marks. One who is not in the index has neither.
+pub(super) fn memberships_of<'a>(
+    partition: &'a Partition,
+    subject: &Subject,
+) -> (&'a [Entry], &'a [Mark]) {
+    let subjects = partition.subjects();
+    match subjects.index().find(subject) {
+        Some(number) => (subjects.index().entries(number), subjects.marks(number)),
+        None => (&[], &[]),
+    }
+}

@@ -1,0 +1,265 @@
+//! Verdicts and the structure, put into words for people.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::base::{Query, Unknown, memberships_of};
+use super::trace::Trace;
+use crate::engine::model::{
+    GroupNumber, PartitionId, RequirementNumber, Subject, current_groups, is_under,
+};
+use crate::engine::partition::Partition;
+
+/// How a requirement's attribute reaches a group or folder.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Coverage {
+    pub requirement: String,
+    /// Assigned to the group or folder itself.
+    pub direct: bool,
+    /// The folders above that it is assigned to.
+    pub folders: Vec<String>,
+    /// Why it does not apply all the same.
+    pub spared: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GroupView {
+    pub id: String,
+    pub name: String,
+    pub types: Vec<String>,
+    pub coverage: Vec<Coverage>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct FolderView {
+    pub name: String,
+    pub coverage: Vec<Coverage>,
+    /// Live groups at any depth below.
+    pub group_count: u64,
+    /// The first of their names, in order.
+    pub groups: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, strum::Display)]
+#[serde(rename_all = "camelCase")]
+#[strum(serialize_all = "camelCase")]
+pub enum Finding {
+    Met,
+    Failed,
+    Exempt,
+    NotJudged,
+    NotApplied,
+    Broken,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RequirementFinding {
+    #[serde(flatten)]
+    pub coverage: Coverage,
+    pub read_only: bool,
+    pub finding: Finding,
+    pub text: String,
+    /// From the group that the subject is in, up to the required one.
+    pub path: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Explanation {
+    pub group: String,
+    pub group_id: String,
+    pub subject: Subject,
+    pub direct_member: bool,
+    pub requirements: Vec<RequirementFinding>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SubjectView {
+    pub subject: Subject,
+    pub description: String,
+    /// Names of the live groups that the subject is a direct or derived member of.
+    pub groups: Vec<String>,
+    /// One for each protected direct membership.
+    pub protected: Vec<Explanation>,
+}
+
+/// How many names a listing of groups holds.
+const LISTED: usize = 200;
+
+impl Query<'_> {
+    /// The requirements that reach a name: those that `is_direct`, and those of the folders above.
+    fn coverage(
+        self,
+        name: &str,
+        is_direct: impl Fn(RequirementNumber) -> bool,
+    ) -> Vec<(RequirementNumber, Coverage)> {
+        let rules = self.site.rules();
+        let mut covering = Vec::new();
+        for (number, requirement) in rules.requirements() {
+            let inherited = rules.inherited(name).filter(|&(_, inherited)| inherited == number);
+            let coverage = Coverage {
+                requirement: requirement.id.clone(),
+                direct: is_direct(number),
+                folders: inherited.map(|(folder, _)| folder.to_owned()).collect(),
+                spared: None,
+            };
+            if coverage.direct || !coverage.folders.is_empty() {
+                covering.push((number, coverage));
+            }
+        }
+        covering
+    }
+
+    fn group_coverage(self, group: GroupNumber) -> Vec<(RequirementNumber, Coverage)> {
+        let rules = self.site.rules();
+        let structure = self.site.structure();
+        let saved = structure.group(group);
+        let mut covering =
+            self.coverage(&saved.name, |number| rules.is_assigned(structure, group, number));
+        for (number, coverage) in &mut covering {
+            let spared = if saved.links().composite.is_some() {
+                Some("the group is a composite")
+            } else {
+                rules.requirement(*number).spares(&saved.name, &saved.types)
+            };
+            coverage.spared = spared.map(str::to_owned);
+        }
+        covering
+    }
+
+    pub fn group(self, name: &str) -> Result<GroupView, Unknown> {
+        let group = self.find_group(name)?;
+        let types = &self.site.structure().group(group).types;
+        Ok(GroupView {
+            id: self.site.ids().get(group).into(),
+            name: self.label(group),
+            types: types.iter().map(ToString::to_string).collect(),
+            coverage: self
+                .group_coverage(group)
+                .into_iter()
+                .map(|(_, coverage)| coverage)
+                .collect(),
+        })
+    }
+
+    pub fn folder(self, name: &str) -> FolderView {
+        let covering =
+            self.coverage(name, |number| self.site.rules().is_assigned_to_folder(name, number));
+        let coverage = covering.into_iter().map(|(_, coverage)| coverage).collect();
+        let (group_count, groups) = self.first_names(|group| is_under(group, name));
+        FolderView { name: name.into(), coverage, group_count, groups }
+    }
+
+    /// How many live groups have a matching name, and the first of those names.
+    pub fn first_names(self, matches: impl Fn(&str) -> bool) -> (u64, Vec<String>) {
+        let mut count = 0;
+        let mut first = BTreeSet::new();
+        for name in self.group_names().filter(|name| matches(name)) {
+            count += 1;
+            first.insert(name);
+            if first.len() > LISTED {
+                first.pop_last();
+            }
+        }
+        (count, first.into_iter().map(str::to_owned).collect())
+    }
+
+    pub fn explain(
+        self,
+        group: &str,
+        partition: PartitionId,
+        subject: &Subject,
+    ) -> Result<Explanation, Unknown> {
+        let partition = self.ready(partition)?;
+        Ok(self.explain_membership(self.find_group(group)?, partition, subject))
+    }
+
+    pub fn subject(
+        self,
+        partition: PartitionId,
+        subject: &Subject,
+    ) -> Result<SubjectView, Unknown> {
+        let partition = self.ready(partition)?;
+        let (entries, _) = memberships_of(partition, subject);
+        let index = partition.subjects().index();
+        let person = index.find(subject).map(|number| index.person(number)).unwrap_or_default();
+        let mut groups = Vec::new();
+        for group in current_groups(entries) {
+            if self.site.structure().group(group).is_live() {
+                groups.push(self.label(group));
+            }
+        }
+        groups.sort();
+        let mut protected = Vec::new();
+        for group in self.site.rules().protected_groups(entries) {
+            protected.push(self.explain_membership(group, partition, subject));
+        }
+        protected.sort_by(|left, right| left.group.cmp(&right.group));
+        Ok(SubjectView {
+            subject: subject.clone(),
+            description: person.description,
+            groups,
+            protected,
+        })
+    }
+
+    fn explain_membership(
+        self,
+        group: GroupNumber,
+        partition: &Partition,
+        subject: &Subject,
+    ) -> Explanation {
+        let rules = self.site.rules();
+        let group_id = self.site.ids().get(group);
+        let (entries, marks) = memberships_of(partition, subject);
+        let populations = rules.populations().containing(entries);
+        let violation = rules.violation(group, &subject.source, &populations, marks);
+        let failed = violation.map(|violation| violation.failed).unwrap_or_default();
+
+        let mut findings = Vec::new();
+        for (number, coverage) in self.group_coverage(group) {
+            let requirement = rules.requirement(number);
+            let trace = Trace::new(self, number, entries);
+            let path = trace.path();
+            let (finding, text) = if let Some(spared) = &coverage.spared {
+                (Finding::NotApplied, spared.clone())
+            } else if let Some(broken) = rules.why_broken(number) {
+                (Finding::Broken, broken.into())
+            } else if !requirement.judges(&subject.source) {
+                (Finding::NotJudged, format!("subjects from {} are not judged", subject.source))
+            } else if let Some(&(_, why)) = failed.iter().find(|&&(other, _)| other == number) {
+                let mut text = requirement.reason(why, &subject.source);
+                if path.is_empty()
+                    && let Some(obstacle) = trace.obstacle()
+                {
+                    text += &format!(": {obstacle}");
+                }
+                let is_exempt = self.site.controls().exempts(
+                    subject,
+                    group_id,
+                    &requirement.id,
+                    self.site.settings(),
+                );
+                (if is_exempt { Finding::Exempt } else { Finding::Failed }, text)
+            } else {
+                (Finding::Met, format!("a member of {}", requirement.population))
+            };
+            let read_only = requirement.read_only;
+            findings.push(RequirementFinding { coverage, read_only, finding, text, path });
+        }
+        Explanation {
+            group: self.label(group),
+            group_id: group_id.into(),
+            subject: subject.clone(),
+            direct_member: entries.iter().any(|entry| entry.group() == group && entry.is_direct()),
+            requirements: findings,
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! Questions about who may be where. They change nothing.
+
+mod base;
+mod check;
+mod explain;
+mod hindsight;
+mod plan;
+#[cfg(test)]
+mod tests;
+mod trace;
+
+pub use self::base::{Query, Unknown};
+pub use self::check::{Reason, Verdict};
+pub use self::explain::{
+    Coverage, Explanation, Finding, FolderView, GroupView, RequirementFinding, SubjectView,
+};
+pub use self::hindsight::Standing;
+pub use self::plan::{Planned, WhatIf};

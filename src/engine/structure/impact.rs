@@ -1,0 +1,173 @@
+//! Notes whose eligibility each structure change could alter, and keeps the rules in step with it.
+//!
+//! Notes are taken event by event, so a change that is undone within its batch still counts.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use super::circuit::Mask;
+use super::groups::{Edit, Structure};
+use super::populations::{Populations, WATCHED, mask_of};
+use super::rules::Rules;
+use crate::engine::model::{GroupNumber, Population, is_under};
+
+/// What the structure changes of one batch bear on.
+#[derive(Default)]
+pub struct StructureImpact {
+    /// Members of these groups may have entered or left the populations in the mask. A group
+    /// here has all its inputs here too.
+    members_of: HashMap<GroupNumber, Mask>,
+    /// The requirements that apply to these groups changed.
+    protection: BTreeSet<GroupNumber>,
+    /// These requirements broke or mended, which bears on everyone.
+    everyone: Mask,
+    /// These groups were renamed into or out of a watched folder, which is no job change.
+    renamed: BTreeSet<GroupNumber>,
+    /// Links have changed since the last look for cycles.
+    has_new_links: bool,
+}
+
+impl StructureImpact {
+    pub fn is_empty(&self) -> bool {
+        self.members_of.is_empty() && self.protection.is_empty()
+    }
+
+    pub fn changes_populations(&self) -> bool {
+        !self.members_of.is_empty()
+    }
+
+    /// The groups whose members it may bear on.
+    pub fn groups(&self) -> impl Iterator<Item = GroupNumber> {
+        self.members_of.keys().chain(&self.protection).copied()
+    }
+
+    /// The populations that a group's members may have entered or left.
+    pub fn on_members_of(&self, group: GroupNumber) -> Mask {
+        self.members_of.get(&group).copied().unwrap_or(0)
+    }
+
+    /// The populations that anyone may have entered or left.
+    pub fn on_everyone(&self) -> Mask {
+        self.everyone
+    }
+
+    /// The groups to which other requirements apply now, or did for a moment.
+    pub fn protection_changed(&self) -> &BTreeSet<GroupNumber> {
+        &self.protection
+    }
+
+    /// The groups whose protection, or whose place under a watched folder, has changed.
+    pub fn bearing_on_job_changes(&self) -> impl Iterator<Item = GroupNumber> {
+        self.protection.iter().chain(&self.renamed).copied()
+    }
+
+    pub fn has_renamed(&self, watched: GroupNumber) -> bool {
+        self.renamed.contains(&watched)
+    }
+
+    /// Follows one edit, and says whether it bears on anyone.
+    pub fn follow(&mut self, rules: &mut Rules, structure: &Structure, edit: &Edit) -> bool {
+        match *edit {
+            Edit::Link { parent, child } => {
+                self.spread(structure, child, self.depending_on(rules, parent))
+            }
+            Edit::Life(group) => self.spread(structure, group, self.depending_on(rules, group)),
+            Edit::Group(group) => {
+                let changes_protection = self.follow_protection(rules, structure, group);
+                let changes_roots = self.follow_roots(rules, structure, group);
+                changes_protection || changes_roots
+            }
+            Edit::Folders => self.follow_folders(rules, structure),
+        }
+    }
+
+    /// Call before a change to `group` that could undo a cycle. A cycle that came and went
+    /// within the batch broke its requirements for a moment, and leaves no other trace.
+    pub fn look_for_cycles(&mut self, rules: &Rules, structure: &Structure, group: GroupNumber) {
+        if self.has_new_links && self.depending_on(rules, group) != 0 {
+            self.has_new_links = false;
+            self.note_broken(rules.populations(), &rules.compile(structure));
+        }
+    }
+
+    /// Notes the requirements that broke or mended between two states.
+    pub fn note_broken(&mut self, before: &Populations, after: &Populations) {
+        self.everyone |= before.broken_otherwise(after);
+    }
+
+    /// The populations that depend on a group, or did at any time in this batch.
+    fn depending_on(&self, rules: &Rules, group: GroupNumber) -> Mask {
+        rules.populations().circuit().mask(group) | self.on_members_of(group)
+    }
+
+    /// Notes that the effective members of `group` may have entered or left these populations.
+    /// False if there are none.
+    fn spread(&mut self, structure: &Structure, group: GroupNumber, populations: Mask) -> bool {
+        if populations == 0 {
+            return false;
+        }
+        self.has_new_links = true;
+        let mut to_visit = vec![group];
+        while let Some(group) = to_visit.pop() {
+            let noted = self.members_of.entry(group).or_default();
+            if *noted & populations != populations {
+                *noted |= populations;
+                to_visit.extend(structure.group(group).inputs());
+            }
+        }
+        true
+    }
+
+    fn follow_protection(
+        &mut self,
+        rules: &mut Rules,
+        structure: &Structure,
+        group: GroupNumber,
+    ) -> bool {
+        let has_changed = rules.update_protection(structure, group);
+        if has_changed {
+            self.protection.insert(group);
+        }
+        has_changed
+    }
+
+    fn follow_roots(
+        &mut self,
+        rules: &mut Rules,
+        structure: &Structure,
+        group: GroupNumber,
+    ) -> bool {
+        let change = rules.update_roots(structure, group);
+        let mut populations = 0;
+        if change.is_watch_changed {
+            populations |= WATCHED;
+            if structure.group(group).is_live() {
+                self.renamed.insert(group);
+            }
+        }
+        for requirement in change.requirements {
+            populations |= mask_of(requirement);
+            // The requirement may have broken or mended: it has one root by name, or this is the
+            // first or last group in its folder.
+            let is_by_name =
+                matches!(rules.requirement(requirement).population, Population::Group(_));
+            if is_by_name || rules.roots(requirement).iter().all(|&root| root == group) {
+                self.everyone |= mask_of(requirement);
+            }
+        }
+        self.spread(structure, group, populations)
+    }
+
+    fn follow_folders(&mut self, rules: &mut Rules, structure: &Structure) -> bool {
+        let mut bears_on_anyone = false;
+        for folder in rules.update_folders(structure) {
+            for (number, group) in structure.groups() {
+                if is_under(&group.name, &folder) {
+                    bears_on_anyone |= self.follow_protection(rules, structure, number);
+                }
+            }
+        }
+        bears_on_anyone
+    }
+}

@@ -1,0 +1,21 @@
+//! What all partitions share: the groups and their links, and the requirements laid over them.
+
+mod circuit;
+mod fingerprint;
+mod full_syncs;
+mod groups;
+mod impact;
+mod populations;
+mod protection_log;
+mod rules;
+mod site;
+#[cfg(test)]
+mod tests;
+
+pub use self::circuit::{Circuit, Target};
+pub use self::full_syncs::FullSyncs;
+pub use self::groups::{Life, Structure};
+pub use self::impact::StructureImpact;
+pub use self::populations::{Populations, WATCHED, mask_of};
+pub use self::rules::Rules;
+pub use self::site::{Site, SiteContents, StructureBatch};

@@ -1,0 +1,359 @@
+//! Requirements laid over the structure: where each applies, and who fails it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::fingerprint::fingerprint;
+use super::groups::{Structure, put};
+use super::populations::Populations;
+use crate::engine::failsafe::InPopulations;
+use crate::engine::model::{
+    Assignment, Entry, GroupIds, GroupNumber, GroupSet, Interned, Mark, Number, Owner, Population,
+    Requirement, RequirementNumber, Settings, ValueNumber, Violation, Why, folders_of, numbers,
+};
+
+/// The requirements that are assigned to each of some groups or folders.
+type Assigned<K> = foldhash::HashMap<K, BTreeSet<RequirementNumber>>;
+
+/// The settings and eligd's own assignments, worked out for one state of the structure.
+pub struct Rules {
+    settings: Arc<Settings>,
+    /// Assignments made in eligd: by group, and by folder name.
+    own_group_assignments: Assigned<GroupNumber>,
+    own_folder_assignments: Assigned<String>,
+    /// All folder assignments, by folder name.
+    folder_assignments: Assigned<String>,
+    /// For each group, which of `requirement_lists` applies to it.
+    applying: Vec<ValueNumber>,
+    requirement_lists: Interned<Vec<RequirementNumber>>,
+    /// For each requirement, how many groups it applies to.
+    protected_counts: Vec<usize>,
+    /// For each requirement, the live groups that its population names.
+    roots: Vec<BTreeSet<GroupNumber>>,
+    /// The live groups under any `remove_on_leaving_folder`.
+    watched: BTreeSet<GroupNumber>,
+    populations: Populations,
+    follows_job_changes: bool,
+    /// Whether any requirement has `allowed_sources`.
+    limits_sources: bool,
+    fingerprint: u32,
+}
+
+/// How a group's part in the populations has changed.
+pub struct RootChange {
+    /// It became or ceased to be a root of these requirements' populations.
+    pub requirements: Vec<RequirementNumber>,
+    /// It became or ceased to be watched.
+    pub is_watch_changed: bool,
+}
+
+/// Building the rules, and keeping them in step with the structure.
+impl Rules {
+    pub fn new(
+        settings: Arc<Settings>,
+        assignments: &[Assignment],
+        structure: &Structure,
+        ids: &mut GroupIds,
+    ) -> Self {
+        let requirements = &settings.requirements;
+        let any = |has: fn(&Requirement) -> bool| requirements.iter().any(has);
+        let mut rules = Self {
+            own_group_assignments: Assigned::default(),
+            own_folder_assignments: Assigned::default(),
+            folder_assignments: Assigned::default(),
+            applying: Vec::new(),
+            requirement_lists: Interned::default(),
+            protected_counts: vec![0; requirements.len()],
+            roots: vec![BTreeSet::new(); requirements.len()],
+            watched: BTreeSet::new(),
+            populations: Populations::default(),
+            follows_job_changes: any(|requirement| requirement.remove_on_leaving_folder.is_some()),
+            limits_sources: any(|requirement| requirement.allowed_sources.is_some()),
+            fingerprint: fingerprint(requirements, assignments),
+            settings: settings.clone(),
+        };
+        for assignment in assignments {
+            let Some(requirement) = rules.find(&assignment.requirement) else { continue };
+            let assigned = match &assignment.owner {
+                Owner::Group(id) => rules.own_group_assignments.entry(ids.intern(id)).or_default(),
+                Owner::Folder(name) => {
+                    rules.own_folder_assignments.entry(name.clone()).or_default()
+                }
+            };
+            assigned.insert(requirement);
+        }
+        rules.update_folders(structure);
+
+        // A population that is one group is found by its name, so most sites look at no other.
+        let needs_all_groups = rules.follows_job_changes
+            || any(|requirement| matches!(requirement.population, Population::Folder(_)));
+        for requirement in requirements {
+            for group in structure.named(requirement.population.name()) {
+                rules.update_roots(structure, group);
+            }
+        }
+        for (group, _) in structure.groups().filter(|(_, group)| group.is_live()) {
+            rules.update_protection(structure, group);
+            if needs_all_groups {
+                rules.update_roots(structure, group);
+            }
+        }
+        rules.recompile(structure);
+        rules
+    }
+
+    /// Works out the folders' assignments again. Returns the names of those that changed.
+    pub fn update_folders(&mut self, structure: &Structure) -> BTreeSet<String> {
+        let mut new = self.own_folder_assignments.clone();
+        for (id, attributes) in structure.folder_attributes() {
+            for (number, requirement) in self.requirements() {
+                if attributes.contains(&requirement.attribute) {
+                    new.entry(structure.folder_name(id).into()).or_default().insert(number);
+                }
+            }
+        }
+        let old = &self.folder_assignments;
+        let names = old.keys().chain(new.keys());
+        let changed = names.filter(|&name| old.get(name) != new.get(name)).cloned().collect();
+        self.folder_assignments = new;
+        changed
+    }
+
+    /// Works out again which requirements apply to a group, and says whether that changed.
+    pub fn update_protection(&mut self, structure: &Structure, group: GroupNumber) -> bool {
+        let facts = structure.group(group);
+        let mut list = Vec::new();
+        if facts.is_live() && facts.links().composite.is_none() {
+            let may_be_assigned = !facts.links().attributes.is_empty()
+                || self.own_group_assignments.contains_key(&group);
+            if may_be_assigned {
+                let all = numbers(self.roots.len());
+                list.extend(all.filter(|&number| self.is_assigned(structure, group, number)));
+            }
+            list.extend(self.inherited(&facts.name).map(|(_, number)| number));
+            list.sort_unstable();
+            list.dedup();
+            list.retain(|&number| {
+                self.requirement(number).spares(&facts.name, &facts.types).is_none()
+            });
+        }
+        if self.applying(group) == list {
+            return false;
+        }
+        for number in self.applying(group).to_vec() {
+            self.protected_counts[number.index()] -= 1;
+        }
+        for number in &list {
+            self.protected_counts[number.index()] += 1;
+        }
+        if group.index() >= self.applying.len() {
+            self.applying.resize(group.index() + 1, ValueNumber::default());
+        }
+        self.applying[group.index()] = self.requirement_lists.intern(&list);
+        true
+    }
+
+    /// Works out again which populations name a group, and whether it is watched.
+    pub fn update_roots(&mut self, structure: &Structure, group: GroupNumber) -> RootChange {
+        let facts = structure.group(group);
+        let mut requirements = Vec::new();
+        let mut is_watched = false;
+        for (place, requirement) in self.settings.requirements.iter().enumerate() {
+            let is_root = facts.is_live() && requirement.population.includes(&facts.name);
+            if put(&mut self.roots[place], group, is_root) {
+                requirements.push(RequirementNumber::from_index(place));
+            }
+            is_watched |= facts.is_live() && requirement.watches(&facts.name);
+        }
+        RootChange { requirements, is_watch_changed: put(&mut self.watched, group, is_watched) }
+    }
+
+    /// The populations as they would be compiled now.
+    pub fn compile(&self, structure: &Structure) -> Populations {
+        Populations::compile(structure, &self.settings.requirements, &self.roots, &self.watched)
+    }
+
+    /// Compiles the populations anew, and returns the former ones.
+    pub fn recompile(&mut self, structure: &Structure) -> Populations {
+        let compiled = self.compile(structure);
+        std::mem::replace(&mut self.populations, compiled)
+    }
+}
+
+/// Looking things up.
+impl Rules {
+    pub fn settings(&self) -> &Arc<Settings> {
+        &self.settings
+    }
+
+    pub fn populations(&self) -> &Populations {
+        &self.populations
+    }
+
+    /// Equal on instances that enforce the same thing.
+    pub fn fingerprint(&self) -> u32 {
+        self.fingerprint
+    }
+
+    /// Whether any requirement has `remove_on_leaving_folder`.
+    pub fn follows_job_changes(&self) -> bool {
+        self.follows_job_changes
+    }
+
+    pub fn requirements(&self) -> impl Iterator<Item = (RequirementNumber, &Requirement)> {
+        numbers(self.roots.len()).zip(&self.settings.requirements)
+    }
+
+    pub fn requirement(&self, number: RequirementNumber) -> &Requirement {
+        &self.settings.requirements[number.index()]
+    }
+
+    pub fn find(&self, id: &str) -> Option<RequirementNumber> {
+        self.requirements().find(|(_, requirement)| requirement.id == id).map(|(number, _)| number)
+    }
+
+    /// The live groups that a requirement's population names.
+    pub fn roots(&self, requirement: RequirementNumber) -> &BTreeSet<GroupNumber> {
+        &self.roots[requirement.index()]
+    }
+
+    pub fn why_broken(&self, requirement: RequirementNumber) -> Option<&str> {
+        self.populations.why_broken(requirement)
+    }
+
+    /// The ids of the broken requirements, each with the reason.
+    pub fn broken_requirements(&self) -> Vec<(String, String)> {
+        let mut broken = Vec::new();
+        for (number, requirement) in self.requirements() {
+            if let Some(why) = self.why_broken(number) {
+                broken.push((requirement.id.clone(), why.to_owned()));
+            }
+        }
+        broken
+    }
+
+    /// The ids of the requirements that apply to no group.
+    pub fn unused_requirements(&self) -> Vec<String> {
+        let unused =
+            self.requirements().filter(|(number, _)| self.protected_counts[number.index()] == 0);
+        unused.map(|(_, requirement)| requirement.id.clone()).collect()
+    }
+
+    /// Whether the requirement with this id is judging subjects from `source` in a group.
+    pub fn is_at_work(&self, id: &str, group: GroupNumber, source: &str) -> bool {
+        self.find(id).is_some_and(|number| {
+            self.applying(group).contains(&number) && self.binds(number, source)
+        })
+    }
+
+    #[inline]
+    pub fn is_protected(&self, group: GroupNumber) -> bool {
+        self.applying.get(group.index()).is_some_and(|&list| list != ValueNumber::default())
+    }
+
+    /// The requirements that apply to a group.
+    pub fn applying(&self, group: GroupNumber) -> &[RequirementNumber] {
+        self.requirement_lists.get(self.applying.get(group.index()).copied().unwrap_or_default())
+    }
+
+    /// Whether a requirement is assigned to the group itself, in the registry or in eligd.
+    pub fn is_assigned(
+        &self,
+        structure: &Structure,
+        group: GroupNumber,
+        requirement: RequirementNumber,
+    ) -> bool {
+        let own = self.own_group_assignments.get(&group);
+        structure.group(group).links().attributes.contains(&self.requirement(requirement).attribute)
+            || own.is_some_and(|own| own.contains(&requirement))
+    }
+
+    pub fn is_assigned_to_folder(&self, name: &str, requirement: RequirementNumber) -> bool {
+        self.folder_assignments.get(name).is_some_and(|assigned| assigned.contains(&requirement))
+    }
+
+    /// The requirements assigned to each folder above a name, outermost first.
+    pub fn inherited<'a>(
+        &'a self,
+        name: &'a str,
+    ) -> impl Iterator<Item = (&'a str, RequirementNumber)> {
+        folders_of(name).flat_map(move |folder| {
+            let assigned = self.folder_assignments.get(folder).into_iter().flatten();
+            assigned.map(move |&requirement| (folder, requirement))
+        })
+    }
+
+    /// The groups that are protected, or that some population depends on.
+    pub fn groups_that_matter(&self) -> GroupSet {
+        let protected = numbers(self.applying.len()).filter(|&group| self.is_protected(group));
+        protected.chain(self.populations.circuit().groups()).collect()
+    }
+
+    /// The protected groups that a subject with these entries is directly in.
+    pub fn protected_groups<'a>(
+        &'a self,
+        entries: &'a [Entry],
+    ) -> impl Iterator<Item = GroupNumber> + 'a {
+        entries
+            .iter()
+            .filter(|entry| self.is_protected(entry.group()) && entry.is_direct())
+            .map(|entry| entry.group())
+    }
+}
+
+/// Judging a subject.
+impl Rules {
+    /// A shortcut for nearly every member, which needs no look at their source. It ignores marks.
+    pub fn surely_meets(&self, group: GroupNumber, populations: &InPopulations) -> bool {
+        !self.limits_sources
+            && self.applying(group).iter().all(|requirement| populations.contains(requirement))
+    }
+
+    /// How a subject from `source`, who is in `populations`, fails one requirement. Marks aside.
+    pub fn fails(
+        &self,
+        requirement: RequirementNumber,
+        source: &str,
+        populations: &InPopulations,
+    ) -> Option<Why> {
+        if !self.binds(requirement, source) {
+            None
+        } else if populations.binary_search(&requirement).is_err() {
+            Some(Why::Outside)
+        } else if !self.requirement(requirement).allows(source) {
+            Some(Why::Source)
+        } else {
+            None
+        }
+    }
+
+    /// A broken requirement binds nobody.
+    fn binds(&self, requirement: RequirementNumber, source: &str) -> bool {
+        self.why_broken(requirement).is_none() && self.requirement(requirement).judges(source)
+    }
+
+    /// What a direct member of `group` would fail, exemptions aside.
+    pub fn violation(
+        &self,
+        group: GroupNumber,
+        source: &str,
+        populations: &InPopulations,
+        marks: &[Mark],
+    ) -> Option<Violation> {
+        let mut violation = Violation { group, failed: Default::default() };
+        for &number in self.applying(group) {
+            let requirement = self.requirement(number);
+            let is_marked =
+                marks.iter().any(|mark| mark.group == group && mark.requirement == requirement.id);
+            if let Some(why) = self.fails(number, source, populations) {
+                violation.failed.push((number, why));
+            } else if is_marked
+                && requirement.remove_on_leaving_folder.is_some()
+                && self.binds(number, source)
+            {
+                violation.failed.push((number, Why::Marked));
+            }
+        }
+        if violation.failed.is_empty() { None } else { Some(violation) }
+    }
+}

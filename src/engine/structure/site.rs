@@ -1,0 +1,379 @@
+//! What every partition shares: the structure topic's state, the rules, and the controls.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::fingerprint::fingerprint;
+use super::full_syncs::{Accepted, FullSyncs};
+use super::groups::Structure;
+use super::impact::StructureImpact;
+use super::populations::Populations;
+use super::protection_log::ProtectionLog;
+use super::rules::Rules;
+use crate::engine::failsafe::ReportsHeard;
+use crate::engine::model::{
+    Assignment, Commit, Controls, Cursor, EmptyStart, Event, Gap, GroupIds, GroupNumber, GroupSet,
+    InputPartition, Marker, Merged, MonotonicTime, Now, Outcome, Repairs, Settings,
+    StructureChange, Subject, WallTime, numbers,
+};
+
+/// What the structure topic has added up to. This is the part of a site that a checkpoint holds.
+pub struct SiteContents {
+    pub cursor: Cursor,
+    /// The offset of the last change that bore on anyone's eligibility, or -1.
+    pub last_relevant_offset: i64,
+    pub ids: GroupIds,
+    pub structure: Structure,
+    pub full_syncs: FullSyncs,
+}
+
+impl SiteContents {
+    pub fn empty(start: EmptyStart) -> Self {
+        Self {
+            cursor: Cursor::starting(start.position, start.gap),
+            last_relevant_offset: -1,
+            ids: GroupIds::default(),
+            structure: Structure::default(),
+            full_syncs: FullSyncs::new(start.horizon),
+        }
+    }
+}
+
+/// Everything that is the same for all subjects. Partitions only read it.
+pub struct Site {
+    contents: SiteContents,
+    rules: Rules,
+    controls: Controls,
+    /// When the first of the exemptions runs out.
+    next_expiry: Option<WallTime>,
+    /// Of the structure changes that the partitions have yet to be shown.
+    impact: StructureImpact,
+    /// Groups that have had a member on this instance. A change to any other needs no scan.
+    used_groups: GroupSet,
+    /// When the last relevant structure change was read, or the settings last changed.
+    last_relevant_at: MonotonicTime,
+    /// When the last snapshot's commit was read.
+    snapshot_read_at: MonotonicTime,
+    doubt_ended_at: MonotonicTime,
+    reports_heard: ReportsHeard,
+    /// Kept only while a requirement follows job changes.
+    protection_log: ProtectionLog,
+}
+
+/// A batch of structure changes that has been compiled, and that the partitions must now be shown.
+pub struct StructureBatch {
+    pub impact: StructureImpact,
+    /// The populations before the batch, if it changed them.
+    pub former_populations: Option<Populations>,
+}
+
+/// Reading the site.
+impl Site {
+    pub fn contents(&self) -> &SiteContents {
+        &self.contents
+    }
+
+    pub fn cursor(&self) -> &Cursor {
+        &self.contents.cursor
+    }
+
+    pub fn ids(&self) -> &GroupIds {
+        &self.contents.ids
+    }
+
+    pub fn structure(&self) -> &Structure {
+        &self.contents.structure
+    }
+
+    pub fn full_syncs(&self) -> &FullSyncs {
+        &self.contents.full_syncs
+    }
+
+    pub fn rules(&self) -> &Rules {
+        &self.rules
+    }
+
+    pub fn settings(&self) -> &Settings {
+        self.rules.settings()
+    }
+
+    pub fn controls(&self) -> &Controls {
+        &self.controls
+    }
+
+    pub fn protection_log(&self) -> &ProtectionLog {
+        &self.protection_log
+    }
+
+    pub fn reports_heard(&self) -> &ReportsHeard {
+        &self.reports_heard
+    }
+
+    /// The offset of the last structure change that bore on anyone's eligibility.
+    pub fn last_relevant_offset(&self) -> i64 {
+        self.contents.last_relevant_offset
+    }
+
+    /// When that change will have been left alone for `settle`.
+    pub fn settles_at(&self) -> MonotonicTime {
+        self.last_relevant_at + self.settings().settle
+    }
+
+    pub fn snapshot_read_at(&self) -> MonotonicTime {
+        self.snapshot_read_at
+    }
+
+    /// When a doubt last ended, about everyone or about anyone.
+    pub fn doubt_ended_at(&self) -> MonotonicTime {
+        self.doubt_ended_at
+    }
+
+    /// Whether structure changes have been applied that the partitions have yet to be shown.
+    pub fn has_open_batch(&self) -> bool {
+        !self.impact.is_empty()
+    }
+
+    /// The groups whose members those changes may bear on.
+    pub fn affected_groups(&self) -> GroupSet {
+        self.impact.groups().filter(|&group| self.used_groups.contains(group)).collect()
+    }
+}
+
+/// Changing it.
+impl Site {
+    pub fn new(settings: Arc<Settings>, mut contents: SiteContents) -> Self {
+        Self {
+            rules: Rules::new(settings, &[], &contents.structure, &mut contents.ids),
+            protection_log: ProtectionLog::new(contents.last_relevant_offset),
+            contents,
+            controls: Controls::default(),
+            next_expiry: None,
+            impact: StructureImpact::default(),
+            used_groups: GroupSet::default(),
+            last_relevant_at: MonotonicTime::LONG_AGO,
+            snapshot_read_at: MonotonicTime::LONG_AGO,
+            doubt_ended_at: MonotonicTime::LONG_AGO,
+            reports_heard: ReportsHeard::default(),
+        }
+    }
+
+    pub fn cursor_mut(&mut self) -> &mut Cursor {
+        &mut self.contents.cursor
+    }
+
+    pub fn reports_heard_mut(&mut self) -> &mut ReportsHeard {
+        &mut self.reports_heard
+    }
+
+    pub fn intern_group(&mut self, id: &str) -> GroupNumber {
+        self.contents.ids.intern(id)
+    }
+
+    /// Call for every group that enters a partition's index.
+    #[inline]
+    pub fn note_used(&mut self, group: GroupNumber) {
+        self.used_groups.insert(group);
+    }
+
+    pub fn note_end_of_doubt(&mut self, now: Now) {
+        self.doubt_ended_at = now.monotonic;
+    }
+
+    /// Returns the controls until now. If the assignments differ, follow with [`Self::reconfigure`].
+    pub fn replace_controls(&mut self, controls: Controls) -> Controls {
+        self.next_expiry = controls.next_expiry();
+        std::mem::replace(&mut self.controls, controls)
+    }
+
+    /// Drops the exemptions that have run out, and returns whose they were.
+    pub fn expire_exemptions(&mut self, now: Now) -> BTreeSet<Subject> {
+        if self.next_expiry.is_none_or(|expiry| expiry > now.wall) {
+            return BTreeSet::new();
+        }
+        let subjects = self.controls.expire(now.wall);
+        self.next_expiry = self.controls.next_expiry();
+        subjects
+    }
+
+    /// Builds the rules anew, and says whether they differ. Every partition must then judge everyone afresh.
+    pub fn reconfigure(&mut self, settings: Arc<Settings>, now: Now) -> bool {
+        let have_changed = self.rebuild_rules(settings).fingerprint() != self.rules.fingerprint();
+        if have_changed {
+            self.last_relevant_at = now.monotonic;
+        }
+        have_changed
+    }
+
+    /// Whether these settings have the same requirements as the present ones, and the same `settle`.
+    pub fn keeps_waits_under(&self, settings: &Settings) -> bool {
+        let present = self.settings();
+        present.settle == settings.settle
+            && fingerprint(&present.requirements, &[]) == fingerprint(&settings.requirements, &[])
+    }
+
+    pub fn raise_horizon(&mut self, time: WallTime) {
+        self.contents.full_syncs.raise_horizon(time);
+    }
+
+    pub fn limit_horizon(&mut self, now: WallTime) {
+        self.contents.full_syncs.limit_horizon(now);
+    }
+
+    /// Returns the rules until now.
+    fn rebuild_rules(&mut self, settings: Arc<Settings>) -> Rules {
+        let rules = self.rules_with(settings, &self.controls.assignments.clone());
+        self.impact = StructureImpact::default();
+        std::mem::replace(&mut self.rules, rules)
+    }
+
+    /// The rules that these settings and assignments would make, without adopting them.
+    pub fn rules_with(&mut self, settings: Arc<Settings>, assignments: &[Assignment]) -> Rules {
+        Rules::new(settings, assignments, &self.contents.structure, &mut self.contents.ids)
+    }
+
+    /// Applies a change from the stream, which happened `at` that time. While `anyone_waits`, even
+    /// a state that lasts for less than a batch matters.
+    pub fn apply(
+        &mut self,
+        change: &StructureChange,
+        event: &Event<'_>,
+        (offset, at): (i64, WallTime),
+        anyone_waits: bool,
+        now: Now,
+    ) {
+        let SiteContents { ids, structure, full_syncs, last_relevant_offset, .. } =
+            &mut self.contents;
+        full_syncs.record(change, event, at);
+        if anyone_waits && let Some(group) = may_undo_cycle_at(change).and_then(|id| ids.find(id)) {
+            self.impact.look_for_cycles(&self.rules, structure, group);
+        }
+        for edit in structure.apply(ids, change) {
+            if self.impact.follow(&mut self.rules, structure, &edit) {
+                *last_relevant_offset = offset;
+                self.last_relevant_at = now.monotonic;
+            }
+        }
+    }
+
+    /// Ends a batch of changes, and compiles the populations anew if it bears on them.
+    pub fn close_batch(&mut self) -> StructureBatch {
+        let mut impact = std::mem::take(&mut self.impact);
+        if self.rules.follows_job_changes() {
+            let offset = self.contents.last_relevant_offset;
+            self.protection_log.note(impact.bearing_on_job_changes(), offset);
+        }
+        if !impact.changes_populations() {
+            return StructureBatch { impact, former_populations: None };
+        }
+        let former = self.rules.recompile(&self.contents.structure);
+        impact.note_broken(&former, self.rules.populations());
+        StructureBatch { impact, former_populations: Some(former) }
+    }
+
+    pub fn stage(&mut self, snapshot: &str, row: &StructureChange) {
+        self.contents.full_syncs.stage(snapshot, row, &mut self.contents.ids);
+    }
+
+    /// Takes a marker that begins, ends or aborts a snapshot, or asks for a judgement.
+    pub fn follow_marker(&mut self, marker: Marker, offset: i64, at: WallTime) {
+        let full_syncs = &mut self.contents.full_syncs;
+        match marker {
+            Marker::Begun { id, as_of } => {
+                if !full_syncs.is_open(&id) {
+                    self.contents.cursor.note_snapshot_begun();
+                }
+                full_syncs.begin(id, as_of, offset, at);
+            }
+            Marker::Ended { id, rows } => full_syncs.end(&id, rows),
+            Marker::Aborted { id, reason } => full_syncs.abort(id, reason, at),
+            Marker::Judge { id } => full_syncs.request_judgement(id),
+            Marker::Committed(_)
+            | Marker::Doubt { .. }
+            | Marker::Reset { .. }
+            | Marker::Token { .. } => {}
+        }
+    }
+
+    /// The snapshots' outcomes that the ledger has yet to hear of.
+    pub fn take_outcomes(&mut self) -> Vec<Outcome> {
+        self.contents.full_syncs.take_unreported()
+    }
+
+    /// Takes a commit marker. If the snapshot is accepted, follow with [`Self::apply_snapshot`].
+    pub fn judge_snapshot(&mut self, commit: Commit, at: WallTime) -> Option<Accepted> {
+        let percent = self.settings().max_snapshot_shrink_percent;
+        let SiteContents { cursor, ids, structure, full_syncs, .. } = &mut self.contents;
+        full_syncs.commit(commit, (structure, cursor), ids, percent, at)
+    }
+
+    /// Takes on a snapshot's structure. Returns the note for the ledger, and whether the new
+    /// structure could alter anyone's eligibility.
+    pub fn apply_snapshot(&mut self, snapshot: Accepted, offset: i64, now: Now) -> (Merged, bool) {
+        let Accepted { structure, commit, begun_offset, exported } = snapshot;
+        let old_structure = std::mem::replace(&mut self.contents.structure, structure);
+        let old_rules = self.rebuild_rules(self.rules.settings().clone());
+        let bears_on_anyone = self.judges_otherwise_than(&old_structure, &old_rules);
+
+        if self.rules.follows_job_changes() {
+            let has_changed = |&group: &GroupNumber| {
+                old_rules.applying(group) != self.rules.applying(group)
+                    || old_structure.group(group).name != self.contents.structure.group(group).name
+            };
+            self.protection_log.note(numbers(self.contents.ids.len()).filter(has_changed), offset);
+        }
+
+        let partial = commit.kept.any();
+        let cursor = &mut self.contents.cursor;
+        let gap = cursor.gap();
+        if partial {
+            cursor.apply_snapshot(&commit.id, None);
+            // What the structure has lost, only a snapshot of all of it can make good.
+            if let Some(gap) = gap.filter(|&gap| gap != Gap::NoSnapshot) {
+                cursor.set_gap(gap);
+            }
+        } else {
+            cursor.apply_snapshot(&commit.id, commit.position.as_ref());
+        }
+        self.contents.last_relevant_offset = offset;
+        self.last_relevant_at = now.monotonic;
+        self.snapshot_read_at = now.monotonic;
+        let merged = Merged {
+            id: commit.id,
+            partition: InputPartition::Structure,
+            begun_offset,
+            exported,
+            partial,
+            result: Ok(Repairs::default()),
+        };
+        (merged, bears_on_anyone)
+    }
+
+    fn judges_otherwise_than(&self, old_structure: &Structure, old_rules: &Rules) -> bool {
+        let has_other_roots =
+            |(requirement, _)| old_rules.roots(requirement) != self.rules.roots(requirement);
+        let has_other_inputs = |group| {
+            let old = old_structure.group(group);
+            let new = self.structure().group(group);
+            old.is_dead() != new.is_dead()
+                || old.links().children != new.links().children
+                || old.links().composite != new.links().composite
+        };
+        let has_other_protection = |group| old_rules.applying(group) != self.rules.applying(group);
+        self.rules.requirements().any(has_other_roots)
+            || old_rules.populations().circuit().groups().any(has_other_inputs)
+            || numbers(self.ids().len()).any(has_other_protection)
+    }
+}
+
+/// The id of the group at which a change could take a cycle apart.
+fn may_undo_cycle_at(change: &StructureChange) -> Option<&str> {
+    match change {
+        StructureChange::GroupSaved { id, .. } | StructureChange::GroupDeleted { id } => Some(id),
+        StructureChange::Nesting { parent, nested: false, .. } => Some(parent),
+        StructureChange::Composite { group, .. } => Some(group),
+        StructureChange::Nesting { nested: true, .. }
+        | StructureChange::FolderSaved { .. }
+        | StructureChange::FolderDeleted { .. }
+        | StructureChange::Assignment { .. } => None,
+    }
+}

@@ -1,0 +1,199 @@
+//! One digest for each recipient, by SMTP.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use lettre::message::{Mailbox, MultiPart};
+use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
+use minijinja::Environment;
+use serde::Serialize;
+
+use super::drain::drain;
+use super::refusals::PAUSE_AFTER_REFUSAL;
+use crate::clock;
+use crate::config::Smtp;
+use crate::engine::{Millis, WallTime};
+use crate::ledger::{Letter, Notice, NoticeKind, Refused};
+use crate::service::error::ServiceError;
+use crate::service::instance::{Instance, Work};
+use crate::service::telemetry::failed;
+use crate::text::{Lines, printable, time};
+
+/// Names ending in `.html` are escaped as HTML.
+const TEMPLATES: [(&str, &str); 3] = [
+    ("subject.txt", include_str!("../../../templates/subject.txt")),
+    ("body.txt", include_str!("../../../templates/body.txt")),
+    ("body.html", include_str!("../../../templates/body.html")),
+];
+
+/// A longer digest could be too large for the server. The template is told how many more.
+const MAX_LISTED: usize = 1_000;
+const TIMEOUT: Duration = Duration::from_secs(30);
+/// Mail that the server puts off is tried this often, and is set aside once it is this old.
+const PUT_OFF_RETRY: Millis = 30_000;
+const PUT_OFF_FOR: Millis = 300_000;
+/// The server wants a login, or TLS, first.
+const LOGIN_NEEDED: u16 = 530;
+
+/// Why one recipient's mail did not go, although the server works.
+struct Refusal {
+    cause: String,
+    is_lasting: bool,
+}
+
+#[derive(Serialize)]
+struct Item {
+    kind: NoticeKind,
+    role: String,
+    group: String,
+    member: String,
+    reason: String,
+    deadline: String,
+}
+
+#[derive(Serialize)]
+struct Digest {
+    notices: Vec<Item>,
+    more: usize,
+}
+
+impl From<&Letter> for Item {
+    fn from(Letter { role, notice }: &Letter) -> Self {
+        let Notice { kind, text, target, deadline, .. } = notice;
+        let member = target.as_ref().map(|target| &target.member).map(|member| {
+            match member.description.as_str() {
+                "" => member.subject.to_string(),
+                description => format!("{description} ({})", member.subject),
+            }
+        });
+        Self {
+            kind: *kind,
+            role: role.clone(),
+            group: printable(target.as_ref().map_or("", |target| &target.group_name)),
+            member: printable(&member.unwrap_or_default()),
+            reason: printable(text),
+            deadline: deadline.and_then(time::format_local).unwrap_or_default(),
+        }
+    }
+}
+
+/// Sends the outbox's channel for mail.
+pub struct Mailer {
+    transport: AsyncSmtpTransport<Tokio1Executor>,
+    from: Mailbox,
+    templates: Environment<'static>,
+}
+
+fn unusable(error: impl std::fmt::Display) -> ServiceError {
+    ServiceError::Mail(error.to_string())
+}
+
+impl Mailer {
+    /// Loads the templates and tries them, so that a bad one is found at the start.
+    pub fn new(config: &Smtp) -> Result<Self, ServiceError> {
+        let mut templates = Environment::new();
+        if let Some(folder) = config.templates.as_ref().filter(|folder| !folder.is_dir()) {
+            return Err(unusable(format!("{} is not a folder", folder.display())));
+        }
+        for (name, built_in) in TEMPLATES {
+            let own = config
+                .templates
+                .as_ref()
+                .map(|folder| folder.join(name))
+                .filter(|path| path.exists());
+            let own =
+                own.map(|path| Lines::open(&path)?.into_text()).transpose().map_err(unusable)?;
+            templates
+                .add_template_owned(name, own.unwrap_or_else(|| built_in.into()))
+                .map_err(unusable)?;
+        }
+        let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(config.url.expose())
+            .map_err(unusable)?;
+        let from = config.from.parse().map_err(unusable)?;
+        let mailer = Self { transport: transport.timeout(Some(TIMEOUT)).build(), from, templates };
+        let notice = Notice {
+            id: String::new(),
+            at: WallTime::default(),
+            kind: NoticeKind::Hold,
+            text: String::new(),
+            target: None,
+            managers: vec![],
+            deadline: None,
+            is_handed_on: false,
+        };
+        mailer
+            .compose(mailer.from.email.as_ref(), &[Letter { role: "operator".into(), notice }])?;
+        Ok(mailer)
+    }
+
+    pub async fn test_connection(&self) -> Result<(), ServiceError> {
+        let tested = tokio::time::timeout(2 * TIMEOUT, self.transport.test_connection()).await;
+        tested.map_err(unusable)?.map(drop).map_err(unusable)
+    }
+
+    fn compose(&self, to: &str, letters: &[Letter]) -> Result<Message, ServiceError> {
+        let notices = letters.iter().take(MAX_LISTED).map(Item::from).collect();
+        let digest = Digest { notices, more: letters.len().saturating_sub(MAX_LISTED) };
+        let render =
+            |name| self.templates.get_template(name)?.render(minijinja::value::Serde(&digest));
+        let [subject, text, html] = TEMPLATES.map(|(name, _)| render(name).map_err(unusable));
+        Message::builder()
+            .from(self.from.clone())
+            .to(Mailbox::new(None, to.parse().map_err(unusable)?))
+            .subject(subject?.split_whitespace().collect::<Vec<_>>().join(" "))
+            .message_id(None)
+            .multipart(MultiPart::alternative_plain_html(text?, html?))
+            .map_err(unusable)
+    }
+
+    /// Fails if the server would take nobody's mail, as when it is away or refuses the login.
+    async fn send(&self, to: &str, letters: &[Letter]) -> Result<Option<Refusal>, ServiceError> {
+        let message = match self.compose(to, letters) {
+            Ok(message) => message,
+            Err(error) => return Ok(Some(Refusal { cause: error.to_string(), is_lasting: true })),
+        };
+        let refusal = match tokio::time::timeout(2 * TIMEOUT, self.transport.send(message)).await {
+            Ok(Ok(_)) => return Ok(None),
+            Ok(Err(error)) if error.status().map(u16::from) == Some(LOGIN_NEEDED) => {
+                return Err(unusable(error));
+            }
+            Ok(Err(error)) => Refusal {
+                cause: error.to_string(),
+                is_lasting: error.is_permanent() || error.is_client(),
+            },
+            Err(elapsed) => Refusal { cause: elapsed.to_string(), is_lasting: false },
+        };
+        // The error does not say whether it was about the login or the recipient. This does.
+        self.test_connection().await?;
+        Ok(Some(refusal))
+    }
+
+    /// False if nothing was due.
+    async fn send_next(&self, instance: &Instance) -> Result<bool, ServiceError> {
+        let ledger = instance.ledger();
+        let now = clock::wall();
+        let Some(parcel) = ledger.next_digest(now).await? else { return Ok(false) };
+        let recipient = parcel.recipient.clone();
+        let Some(Refusal { cause, is_lasting }) = self.send(&recipient, &parcel.messages).await?
+        else {
+            ledger.delivered(&parcel).await?;
+            return Ok(true);
+        };
+        failed(Work::Mail.name(), format!("cannot send mail to {recipient:?}: {cause}"));
+        let times = parcel.messages.iter().map(|letter| letter.notice.at);
+        if is_lasting || times.clone().any(|at| now - at > PUT_OFF_FOR) {
+            let messages = parcel.messages.clone();
+            let refused = Refused { recipient, messages, cause, made_at: times.max() };
+            ledger.set_aside(&parcel, &[refused], now).await?;
+            ledger.delivered(&parcel).await?;
+        } else {
+            ledger.postpone_mail(&recipient, now + PUT_OFF_RETRY).await?;
+        }
+        tokio::time::sleep(PAUSE_AFTER_REFUSAL).await;
+        Ok(true)
+    }
+
+    pub async fn run(self, instance: Arc<Instance>) {
+        drain(&instance, Work::Mail, || self.send_next(&instance)).await;
+    }
+}

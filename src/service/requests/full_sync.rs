@@ -1,0 +1,61 @@
+//! Starting a full sync.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use futures_util::future::BoxFuture;
+
+use super::base::Requests;
+use super::problem::Problem;
+use crate::ledger::RunKind;
+use crate::service::telemetry::failed;
+use crate::snapshot::{SnapshotError, SnapshotJob, Source};
+
+/// A full sync that has been claimed.
+pub struct Begun {
+    pub id: String,
+    /// Rows sent so far.
+    pub progress: Arc<AtomicU64>,
+}
+
+impl Requests {
+    /// Claims a full sync from `source`, or else from the configured one. The future sends it.
+    pub async fn begin_sync(
+        &self,
+        source: Option<Box<dyn Source>>,
+        force: bool,
+    ) -> Result<(Begun, BoxFuture<'static, Result<(), SnapshotError>>), Problem> {
+        let config = self.config();
+        let cluster = self.cluster()?;
+        let partitions = cluster.prepare().await?;
+        // A source that cannot be opened fails its run, so that the run log shows it.
+        let source = if source.is_some() { Ok(source) } else { self.configured_source() };
+        let kind = if matches!(source, Ok(None)) { RunKind::Judge } else { RunKind::Snapshot };
+        let job = SnapshotJob {
+            cluster,
+            partitions,
+            ledger: self.ledger().clone(),
+            max_shrink_percent: config.snapshot.max_shrink_percent,
+            max_age: config.snapshot.max_age.0,
+            max_silence: config.snapshot.max_silence.0,
+            max_rows_per_second: config.snapshot.max_rows_per_second,
+            force,
+            progress: Arc::default(),
+        };
+        let claimed = job.claim(kind).await?;
+        let begun = Begun { id: claimed.id.clone(), progress: job.progress.clone() };
+        Ok((begun, Box::pin(async move { job.send(claimed, source.map_err(Into::into)).await })))
+    }
+
+    /// Starts a full sync from the configured source, and returns its run's id.
+    pub async fn sync_in_background(&self, force: bool, author: &str) -> Result<String, Problem> {
+        let (begun, sending) = self.begin_sync(None, force).await?;
+        tracing::info!(run = begun.id, author, "starting a full sync");
+        tokio::spawn(async {
+            if let Err(error) = sending.await {
+                failed("snapshot", error);
+            }
+        });
+        Ok(begun.id)
+    }
+}

@@ -1,0 +1,482 @@
+//! A small site for scenario tests: two instances, a ledger in memory, and a virtual clock.
+//!
+//! It starts like this, with one requirement, `employee`, whose attribute is `employeesOnly`:
+//!
+//! | Group | |
+//! | --- | --- |
+//! | `ref:employee` | The population. `stayer` is a direct member, so that it is never empty. |
+//! | `ref:dept:library`, `ref:dept:physics` | Nested in `ref:employee`. |
+//! | `app:wiki` | Has the attribute. |
+
+use std::collections::BTreeMap;
+
+use tokio::runtime::Runtime;
+
+use super::instance::{SimulatedInstance, VirtualClock};
+use super::topics::{PARTITIONS, Record, Topics, partition_of};
+use crate::config::Config;
+use crate::engine::{
+    Assignment, InputPartition, Millis, Owner, PartitionId, Query, State, Subject, Unknown,
+    WallTime,
+};
+use crate::ledger::{
+    Channel, Command, Hold, Ledger, MAX_PAGE, NewExemption, Notice, NoticeKind, Paging, Removal,
+    RemovalFilter,
+};
+use crate::wire;
+use crate::wire::pb::{self, event::Change};
+
+pub const SETTLE: Millis = 1_000;
+pub const MINUTE: Millis = 60_000;
+pub const HOUR: Millis = 60 * MINUTE;
+pub const DAY: Millis = 24 * HOUR;
+
+pub const ATTRIBUTE: &str = "employeesOnly";
+pub const EMPLOYEES: &str = "ref:employee";
+pub const LIBRARY: &str = "ref:dept:library";
+pub const PHYSICS: &str = "ref:dept:physics";
+pub const WIKI: &str = "app:wiki";
+
+/// To compare with an empty list of members.
+pub const NOBODY: [&str; 0] = [];
+
+const ALL: Paging = Paging { limit: Some(MAX_PAGE), after: None };
+const PUBLISHER: &str = "hr";
+const OPERATOR: &str = "operator";
+
+/// Events are only queued. They are read, and acted on, when a test lets time pass.
+pub struct Campus {
+    /// While this is false, commands stay in the outbox.
+    pub is_relay_up: bool,
+    config: Config,
+    clock: VirtualClock,
+    topics: Topics,
+    ledger: Ledger,
+    instances: Vec<SimulatedInstance>,
+    commands: Vec<Command>,
+    /// For each subject's id, the states that their cases have been seen in, with each case's id.
+    lives: BTreeMap<String, Vec<(String, State)>>,
+    runtime: Runtime,
+}
+
+/// `settings` is TOML for the top of the file, and `requirement` has further keys for `employee`.
+fn config(settings: &str, requirement: &str) -> Config {
+    let names_population =
+        requirement.lines().next().is_some_and(|key| key.starts_with("require_"));
+    let population = if names_population { "" } else { "require_group = 'ref:employee'" };
+    let text = format!(
+        "start = 'log'\n{settings}\n\
+         [requirement.employee]\nattribute = '{ATTRIBUTE}'\n{population}\n{requirement}"
+    );
+    Config::parse("the campus", &text).unwrap()
+}
+
+/// A subject written as `source/id`, or as an id in `ldap`.
+fn subject(name: &str) -> Subject {
+    name.parse().unwrap_or_else(|_| Subject::new("ldap", name))
+}
+
+/// The event that adds a direct member, or removes one.
+pub fn member(added: bool, group: &str, name: &str) -> Change {
+    let Subject { source, id } = subject(name);
+    Change::member(added, group, pb::Subject::new(&source, &id), false)
+}
+
+/// The event that assigns the requirement's attribute to a group.
+pub fn protect(group: &str) -> Change {
+    Change::assignment(true, ATTRIBUTE, Owner::Group(group.into()))
+}
+
+/// The event that saves a group whose id is `id`. `change` sets what else differs from the usual.
+pub fn saved(id: &str, change: impl FnOnce(&mut pb::GroupSaved)) -> Change {
+    let mut group = pb::GroupSaved { id: id.into(), name: id.into(), ..Default::default() };
+    change(&mut group);
+    Change::GroupSaved(group)
+}
+
+/// The events that build the campus as it starts.
+pub fn opening() -> Vec<Change> {
+    let mut events = Vec::from([EMPLOYEES, LIBRARY, PHYSICS, WIKI].map(Change::group));
+    events.extend([
+        Change::nesting(true, EMPLOYEES, LIBRARY),
+        Change::nesting(true, EMPLOYEES, PHYSICS),
+        protect(WIKI),
+        member(true, EMPLOYEES, "stayer"),
+    ]);
+    events
+}
+
+/// Starting and stopping.
+impl Campus {
+    pub fn new() -> Self {
+        Self::with("", "")
+    }
+
+    /// `settings` is TOML for the top of the file. `requirement` has further keys for `employee`;
+    /// if the first names a population, that replaces the usual one.
+    pub fn with(settings: &str, requirement: &str) -> Self {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let mut campus = Self {
+            is_relay_up: true,
+            config: config(settings, requirement),
+            clock: VirtualClock::starting_at(DAY),
+            topics: Topics::new(),
+            ledger: runtime.block_on(Ledger::in_memory(PARTITIONS)),
+            instances: Vec::new(),
+            commands: Vec::new(),
+            lives: BTreeMap::new(),
+            runtime,
+        };
+        campus.send_all(opening());
+        campus.restart();
+        campus.end_waits();
+        campus
+    }
+
+    /// Replaces both instances, as after a crash. The second owns the middle partition.
+    pub fn restart(&mut self) {
+        self.topics.deliver(self.clock.millis());
+        self.instances = self.runtime.block_on(async {
+            let mut instances = Vec::new();
+            for _ in 0..2 {
+                let Self { config, ledger, clock, topics, .. } = &*self;
+                instances.push(SimulatedInstance::start(config, ledger, clock, topics).await);
+            }
+            for (partition, owner) in PartitionId::all(PARTITIONS).zip([0, 1, 0]) {
+                instances[owner].assign(partition, &self.topics).await;
+            }
+            instances
+        });
+    }
+
+    pub fn save_checkpoints(&self) {
+        for instance in &self.instances {
+            for partition in InputPartition::all(PARTITIONS) {
+                if let Some(checkpoint) = instance.committer.checkpoint(partition) {
+                    self.runtime
+                        .block_on(checkpoint.store(&self.ledger, true, self.wall()))
+                        .unwrap();
+                }
+            }
+        }
+    }
+
+    pub fn reload(&mut self, settings: &str, requirement: &str) {
+        self.config = config(settings, requirement);
+        for instance in &self.instances {
+            instance.engine.write().reconfigure(self.config.settings(), self.clock.now());
+        }
+    }
+}
+
+/// What happens in the registry.
+impl Campus {
+    pub fn send(&mut self, change: Change) {
+        self.send_late(change, 0);
+    }
+
+    pub fn send_all(&mut self, changes: impl IntoIterator<Item = Change>) {
+        for change in changes {
+            self.send(change);
+        }
+    }
+
+    /// The event reaches Kafka only after `delay`.
+    pub fn send_late(&mut self, change: Change, delay: Millis) {
+        let now = self.clock.millis();
+        let event = pb::Event::from(change);
+        self.topics.send(partition_of(&event), Record::of(&event, now), now + delay);
+    }
+
+    /// Sends an event of the publisher `hr`.
+    pub fn send_sequenced(&mut self, change: Change, sequence: u64) {
+        let now = self.clock.millis();
+        let event =
+            pb::Event { publisher: PUBLISHER.into(), sequence: Some(sequence), ..change.into() };
+        self.topics.send(partition_of(&event), Record::of(&event, now), now);
+    }
+
+    pub fn reset_sequence(&mut self) {
+        let now = self.clock.millis();
+        let reset = Change::SequenceReset(pb::SequenceReset { publisher: PUBLISHER.into() }).into();
+        for partition in InputPartition::all(PARTITIONS) {
+            self.topics.send(partition, Record::of(&reset, now), now);
+        }
+    }
+
+    pub fn add(&mut self, group: &str, name: &str) {
+        self.send(member(true, group, name));
+    }
+
+    pub fn remove(&mut self, group: &str, name: &str) {
+        self.send(member(false, group, name));
+    }
+
+    /// Puts each in the library and in the wiki, and lets that be read.
+    pub fn hire(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) {
+        for name in names {
+            self.add(LIBRARY, name.as_ref());
+            self.add(WIKI, name.as_ref());
+        }
+        self.end_waits();
+    }
+
+    /// Takes each out of the library, and lets their waits end.
+    pub fn dismiss(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) {
+        for name in names {
+            self.remove(LIBRARY, name.as_ref());
+        }
+        self.end_waits();
+    }
+
+    /// Publishes a whole snapshot with these rows.
+    pub fn snapshot(&mut self, rows: Vec<Change>) {
+        self.snapshot_at_sequence(rows, None);
+    }
+
+    /// The same, from a source that says how far it is in the log of `hr`.
+    pub fn snapshot_at_sequence(&mut self, rows: Vec<Change>, sequence: Option<u64>) {
+        let now = self.clock.millis();
+        let id = format!("snapshot at {now}");
+        self.topics.deliver(now);
+        for partition in InputPartition::all(PARTITIONS) {
+            let begun = pb::SnapshotBegun { id: id.clone(), as_of: None };
+            self.topics.append(partition, &Change::SnapshotBegun(begun).into(), now);
+            let mut count = 0;
+            for row in &rows {
+                let row = pb::Event { snapshot_id: id.clone(), ..row.clone().into() };
+                if partition_of(&row) == partition {
+                    self.topics.append(partition, &row, now);
+                    count += 1;
+                }
+            }
+            let ended = pb::SnapshotEnded { id: id.clone(), rows: count };
+            self.topics.append(partition, &Change::SnapshotEnded(ended).into(), now);
+        }
+        let mut commit =
+            pb::SnapshotCommitted { id, memberships: 1, groups: 1, ..Default::default() };
+        if let Some(sequence) = sequence {
+            commit.publisher = PUBLISHER.into();
+            commit.sequence = sequence;
+        }
+        self.send(Change::SnapshotCommitted(commit));
+    }
+}
+
+/// Letting time pass.
+impl Campus {
+    /// eligd does all that it can now, and again when `time` has passed.
+    pub fn wait(&mut self, time: Millis) {
+        self.work();
+        self.clock.pass(time);
+        self.work();
+    }
+
+    /// Waits until just after the waits that begin now are over.
+    pub fn end_waits(&mut self) {
+        self.wait(SETTLE + 1);
+    }
+
+    /// Lets time pass in which Kafka takes events, and eligd does nothing.
+    pub fn freeze_for(&mut self, time: Millis) {
+        self.clock.pass(time);
+        self.topics.deliver(self.clock.millis());
+    }
+
+    pub fn set_clock_forward(&mut self, by: Millis) {
+        self.clock.set_forward(by);
+    }
+
+    /// eligd learns where the topics end and decides what it can, but reads no record.
+    pub fn decide_without_reading(&mut self) {
+        self.decide(false);
+        self.relay();
+    }
+
+    fn work(&mut self) {
+        self.topics.deliver(self.clock.millis());
+        self.decide(true);
+        self.relay();
+    }
+
+    fn decide(&mut self, reads: bool) {
+        // It takes a few rounds for each instance to report, and to hear the other's report.
+        for _ in 0..4 {
+            for instance in &mut self.instances {
+                instance.ask_or_take_ends(&self.topics);
+                instance.ask_or_take_ends(&self.topics);
+                if reads {
+                    instance.read_all(&self.topics);
+                }
+            }
+            for instance in &mut self.instances {
+                self.runtime.block_on(instance.committer.decide(true)).unwrap();
+                instance.check_invariants();
+            }
+        }
+        self.note_states();
+    }
+
+    fn relay(&mut self) {
+        let lanes = Vec::from_iter(PartitionId::all(PARTITIONS));
+        while self.is_relay_up
+            && let Some(parcel) =
+                self.runtime.block_on(self.ledger.unsent_commands(&lanes, self.wall())).unwrap()
+        {
+            self.runtime.block_on(self.ledger.commands_published(&parcel)).unwrap();
+            self.commands.extend(parcel.messages);
+        }
+        self.note_states();
+    }
+
+    fn note_states(&mut self) {
+        for record in self.records() {
+            let life = self.lives.entry(record.subject.id).or_default();
+            let last = life.iter().rfind(|(id, _)| *id == record.id).map(|&(_, state)| state);
+            if last != Some(record.state) {
+                life.push((record.id, record.state));
+            }
+        }
+    }
+}
+
+/// What operators do.
+impl Campus {
+    pub fn approve_holds(&mut self) {
+        for hold in self.holds() {
+            let approval = self.ledger.approve(&hold.id, hold.revision, OPERATOR, self.wall());
+            self.runtime.block_on(approval).unwrap();
+        }
+        self.wait(1);
+    }
+
+    pub fn reject_holds(&mut self) {
+        for hold in self.holds() {
+            self.runtime.block_on(self.ledger.reject(&hold.id, OPERATOR, self.wall())).unwrap();
+        }
+        self.wait(1);
+    }
+
+    /// Exempts someone in the wiki.
+    pub fn exempt(&mut self, name: &str, time: Millis) {
+        let new = NewExemption {
+            subject: subject(name),
+            group: Some((WIKI.into(), WIKI.into())),
+            requirement: None,
+            reason: "a test".into(),
+            expires_at: self.wall() + time,
+        };
+        self.runtime.block_on(self.ledger.exempt(new, OPERATOR, self.wall())).unwrap();
+    }
+
+    /// Exempts someone under one requirement, for a day.
+    pub fn exempt_under(&mut self, requirement: &str, name: &str) {
+        let new = NewExemption {
+            subject: subject(name),
+            group: None,
+            requirement: Some(requirement.into()),
+            reason: "a test".into(),
+            expires_at: self.wall() + DAY,
+        };
+        self.runtime.block_on(self.ledger.exempt(new, OPERATOR, self.wall())).unwrap();
+    }
+
+    /// Assigns the requirement to a group, in eligd itself.
+    pub fn assign(&mut self, group: &str) {
+        let new = Assignment { requirement: "employee".into(), owner: Owner::Group(group.into()) };
+        self.runtime.block_on(self.ledger.assign(&new, group, OPERATOR, self.wall())).unwrap();
+    }
+
+    /// Rolls back every removal from the wiki, with exemptions for a day. Returns how many there were.
+    pub fn roll_back(&mut self) -> u64 {
+        let in_wiki = RemovalFilter { group: Some(WIKI.into()), ..Default::default() };
+        let rollback = self.ledger.roll_back(&in_wiki, OPERATOR, DAY, self.wall());
+        let count = self.runtime.block_on(rollback).unwrap();
+        self.wait(1);
+        count
+    }
+}
+
+/// What a test can see.
+impl Campus {
+    pub fn wall(&self) -> WallTime {
+        self.clock.now().wall
+    }
+
+    /// Every command that has gone to Kafka, in order.
+    pub fn commands(&self) -> &[Command] {
+        &self.commands
+    }
+
+    /// The ids of the subjects whose removal has been commanded, sorted.
+    pub fn removed(&self) -> Vec<&str> {
+        self.removed_where(|_| true)
+    }
+
+    pub fn removed_from(&self, group_id: &str) -> Vec<&str> {
+        self.removed_where(|group| group == group_id)
+    }
+
+    fn removed_where(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<&str> {
+        let mut ids = Vec::new();
+        for command in &self.commands {
+            if !command.restore && is_wanted(&command.target.group_id) {
+                ids.push(command.target.member.subject.id.as_str());
+            }
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        ids
+    }
+
+    /// The states that a subject's cases have gone through.
+    pub fn life_of(&self, id: &str) -> Vec<State> {
+        self.lives.get(id).into_iter().flatten().map(|&(_, state)| state).collect()
+    }
+
+    /// Every case, oldest first.
+    pub fn records(&self) -> Vec<Removal> {
+        let everything = RemovalFilter::default();
+        let mut records =
+            self.runtime.block_on(self.ledger.removals(&everything, &ALL)).unwrap().items;
+        records.reverse();
+        records
+    }
+
+    pub fn holds(&self) -> Vec<Hold> {
+        self.runtime.block_on(self.ledger.holds(None, &ALL)).unwrap().items
+    }
+
+    pub fn notices(&self) -> Vec<NoticeKind> {
+        let lanes = Vec::from_iter(PartitionId::all(PARTITIONS));
+        let unsent =
+            self.runtime.block_on(self.ledger.unsent::<Notice>(Channel::Notifications, &lanes));
+        let notices = unsent.unwrap().into_iter().flat_map(|parcel| parcel.messages);
+        notices.map(|notice| notice.kind).collect()
+    }
+
+    /// Asks the instance that owns a subject.
+    fn ask<T>(
+        &self,
+        name: &str,
+        question: impl FnOnce(Query<'_>, PartitionId, &Subject) -> T,
+    ) -> T {
+        let subject = subject(name);
+        let partition = wire::partition_of(&subject.source, &subject.id, PARTITIONS);
+        let is_owner = |instance: &&SimulatedInstance| instance.partitions().contains(&partition);
+        let owner = self.instances.iter().find(is_owner).unwrap();
+        question(owner.engine.read().query(), partition, &subject)
+    }
+
+    /// Whether adding someone to a group would be vetoed.
+    pub fn vetoes(&self, group: &str, name: &str) -> Result<bool, Unknown> {
+        let reasons =
+            self.ask(name, |query, partition, subject| query.check(group, partition, subject))?;
+        Ok(!reasons.is_empty())
+    }
+
+    /// Whether the requirement is broken.
+    pub fn is_broken(&self) -> bool {
+        !self.instances[0].engine.read().query().broken().is_empty()
+    }
+}
