@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::engine::{Gap, InputPartition, PartitionId, Refusal};
+use crate::engine::{Gap, InputPartition, PartitionId, Refusal, SavedPartition, SavedStructure};
 use crate::testing::{BareEngine, ONLY_PARTITION};
 use crate::wire::pb;
 
@@ -86,23 +86,35 @@ fn filled() -> BareEngine {
     bare
 }
 
+/// What follows the first release's body: the highest sequences when the open snapshot began.
+const STRUCTURE_TAIL: &str = "010102687200";
+/// The same, after the structure offset that the partition allows for.
+const PARTITION_TAIL: &str = "0120010102687200";
+
+fn bytes_of(lines_of_hex: &str) -> Vec<u8> {
+    hex::decode(lines_of_hex.replace('\n', "")).unwrap()
+}
+
+/// A checkpoint with more after its body, and so with another checksum, in hex.
+fn with_tail(checkpoint: &[u8], tail: &str) -> String {
+    let magic_and_version = &checkpoint[..6];
+    let body = [&checkpoint[10..], &bytes_of(tail)].concat();
+    let checksum = crc32fast::hash(&body).to_le_bytes();
+    hex::encode([magic_and_version, &checksum, &body].concat())
+}
+
 #[test]
 fn checkpoints_have_the_released_bytes() {
     let bare = filled();
-    let structure = hex::encode(bare.engine.save_structure().unwrap());
-    let partition =
-        hex::encode(bare.engine.save_partition(PartitionId::FIRST).unwrap().encode().unwrap());
-    let released = [include_str!("structure.hex"), include_str!("partition.hex")];
-    let released = released.map(|text| text.replace('\n', ""));
-    // More follows the released body, and so the checksum before it differs.
-    let checksum = 2 * (b"eligd".len() + 1)..2 * (b"eligd".len() + 5);
-    for (own, released) in [structure, partition].iter().zip(&released) {
-        assert_eq!(own[..checksum.start], released[..checksum.start]);
-        assert_eq!(own[checksum.end..released.len()], released[checksum.end..]);
-    }
-    let [structure, partition] = released.map(|text| hex::decode(text).unwrap());
-    assert!(crate::engine::SavedStructure::decode(&structure).is_ok());
-    assert!(crate::engine::SavedPartition::decode(PartitionId::FIRST, &partition).is_ok());
+    let structure = bare.engine.save_structure().unwrap();
+    let released = bytes_of(include_str!("structure.hex"));
+    assert_eq!(hex::encode(structure), with_tail(&released, STRUCTURE_TAIL));
+    assert!(SavedStructure::decode(&released).is_ok());
+
+    let partition = bare.engine.save_partition(PartitionId::FIRST).unwrap().encode().unwrap();
+    let released = bytes_of(include_str!("partition.hex"));
+    assert_eq!(hex::encode(partition), with_tail(&released, PARTITION_TAIL));
+    assert!(SavedPartition::decode(PartitionId::FIRST, &released).is_ok());
 }
 
 #[test]

@@ -57,7 +57,7 @@ impl Ledger {
         Migrator::with_migrations(common.iter().chain(own.iter()).cloned().collect())
     }
 
-    /// Fails if a newer release has migrated it.
+    /// Fails if a newer release has migrated it, or a build whose migrations differ from these.
     async fn is_up_to_date(&self) -> Result<bool> {
         let table = if self.postgres {
             "SELECT COUNT(to_regclass('_sqlx_migrations'))"
@@ -68,10 +68,19 @@ impl Ledger {
         if db.one::<(i64,)>(table, vec![]).await?.0 == 0 {
             return Ok(false);
         }
-        let applied: Vec<(i64,)> = db.all("SELECT version FROM _sqlx_migrations", vec![]).await?;
+        let sql = "SELECT version, checksum FROM _sqlx_migrations";
+        let applied: Vec<(i64, Vec<u8>)> = db.all(sql, vec![]).await?;
         let migrator = self.migrator();
-        if applied.iter().any(|&(version,)| !migrator.version_exists(version)) {
-            return Err(from_newer_release());
+        for (version, checksum) in &applied {
+            let Some(own) = migrator.iter().find(|migration| migration.version == *version) else {
+                return Err(from_newer_release());
+            };
+            if *own.checksum != **checksum {
+                return Err(LedgerError::Unusable(format!(
+                    "the database's migration {version} differs from this eligd's; \
+                     use the build that made the database, or restore a backup"
+                )));
+            }
         }
         Ok(applied.len() == migrator.iter().count())
     }

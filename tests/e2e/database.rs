@@ -236,6 +236,16 @@ fn the_sqlite_file_has_no_syntax_that_older_readers_lack() {
 }
 
 #[test]
+fn a_database_with_other_migrations_is_refused() {
+    let site = Site::postgres(EMPLOYEE);
+    site.run(&["removals"]).ok();
+    site.sql("UPDATE _sqlx_migrations SET checksum = 'other' WHERE version = 2");
+    assert_refused(&site, "migration 2 differs");
+    site.sql("UPDATE _sqlx_migrations SET version = 9999 WHERE version = 2");
+    assert_refused(&site, "a newer eligd");
+}
+
+#[test]
 fn a_database_that_never_answers_hangs_nothing() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let site = Site::sqlite(EMPLOYEE);
