@@ -16,12 +16,14 @@ use super::esb;
 use super::feed::{self, GrouperChanges, NAMES};
 use crate::backoff::BackOff;
 use crate::config::{GrouperConfig, Secret};
+use crate::connector::error::ConnectorError;
 use crate::connector::feed::FeedLease;
 use crate::connector::outlet::Outlet;
-use crate::service::{self, Instance};
+use crate::service::{Cause, Instance};
 use crate::text::Lines;
 use crate::text::proves;
 
+const TAKEN_ELSEWHERE: &str = "another instance is taking an ESB message";
 const MAX_BODY: usize = 4 << 20;
 const BODY_LIMIT: Duration = Duration::from_secs(60);
 
@@ -48,8 +50,20 @@ impl EsbEndpoint {
         self.instance.wait_for_kafka().await;
         let mut back_off = BackOff::default();
         while let Err(error) = self.publish(Vec::new()).await {
-            service::failed(NAMES.work.name(), error);
+            self.note_failure(&error);
             back_off.pause().await;
+        }
+    }
+
+    /// Lists the feed as blocked, until this instance next gets a message through.
+    fn note_failure(&self, error: &GrouperError) {
+        // The feed is at work elsewhere, and this instance may never be sent another message.
+        let is_taken_elsewhere =
+            matches!(error, GrouperError::Connector(ConnectorError::NotNow(TAKEN_ELSEWHERE)));
+        if is_taken_elsewhere {
+            self.instance.blockages().clear(NAMES.work);
+        } else {
+            self.instance.blockages().fail(NAMES.work, &Cause::of_text(error));
         }
     }
 
@@ -62,13 +76,15 @@ impl EsbEndpoint {
     async fn publish(&self, entries: Vec<Entry>) -> Result<()> {
         let (changes, outlet) = &mut *self.feed.lock().await;
         let Some(mut lease) = FeedLease::take(&self.instance, NAMES).await? else {
-            return Err(GrouperError::not_now("another instance is taking an ESB message"));
+            return Err(GrouperError::not_now(TAKEN_ELSEWHERE));
         };
         changes.post(entries);
         let turned = lease.turn(changes, outlet).await;
         let released = lease.release().await;
         turned?;
-        Ok(released?)
+        released?;
+        self.instance.blockages().clear(NAMES.work);
+        Ok(())
     }
 
     /// Nothing after a refused message arrives until it is put right, so the index goes stale.
@@ -109,7 +125,7 @@ async fn receive(State(endpoint): State<Arc<EsbEndpoint>>, request: Request) -> 
             failure(StatusCode::UNPROCESSABLE_ENTITY, problem).into_response()
         }
         Err(error) => {
-            service::failed(NAMES.work.name(), &error);
+            endpoint.note_failure(&error);
             failure(StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response()
         }
     }

@@ -68,6 +68,25 @@ fn messages_are_published_and_unusable_ones_hold_removals() {
 }
 
 #[test]
+fn a_feed_that_keeps_failing_is_listed_until_a_message_gets_through() {
+    let grouper = Grouper::new(Site::sqlite, ESB);
+    grouper.employ(&["a"]);
+    let instance = grouper.start();
+    grouper.change("CALL leave('ref:employee', 'a')");
+    let message = left(&grouper, "ref:employee", "a");
+    let blocked = || instance.get("/v1/status")["blocked"].to_string();
+
+    grouper.change("ALTER TABLE grouper_change_log_entry RENAME TO elsewhere");
+    assert_eq!(post(&instance, SECRET, &message).0, 503);
+    until("the feed to be listed", || blocked().contains("grouper_feed"));
+    assert_has(&blocked(), "check grouper.database_url");
+
+    grouper.change("ALTER TABLE elsewhere RENAME TO grouper_change_log_entry");
+    assert_eq!(post(&instance, SECRET, &message).0, 200);
+    until("the feed to leave the list", || !blocked().contains("grouper_feed"));
+}
+
+#[test]
 fn a_message_that_cannot_reach_kafka_is_not_acknowledged() {
     let nowhere = |config: &str| {
         let broker = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
