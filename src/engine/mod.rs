@@ -75,8 +75,7 @@ pub struct Engine {
     /// What the ledger has yet to hear of.
     notes: Vec<Note>,
     counts: Counts,
-    /// The runs of skipped events that are under way.
-    skipped: BTreeMap<InputPartition, Skipped>,
+    skipped: SkippedRuns,
     clock: ClockWatch,
     /// Whether everyone was in doubt at the last look.
     was_in_doubt: bool,
@@ -102,7 +101,7 @@ impl Engine {
             journal_capacity: (CHANGES_KEPT / partition_count.max(1)).max(1),
             notes: Vec::new(),
             counts: Counts::default(),
-            skipped: BTreeMap::new(),
+            skipped: SkippedRuns::default(),
             clock: ClockWatch::default(),
             was_in_doubt: false,
         }
@@ -163,7 +162,7 @@ impl Engine {
     pub fn revoke(&mut self, partition: PartitionId) {
         self.partitions.remove(&partition);
         // The next owner will make these again.
-        self.skipped.remove(&partition.into());
+        self.skipped.forget(partition.into());
         self.notes.retain(|note| note.partition() != partition.into());
     }
 }
@@ -202,8 +201,11 @@ impl Engine {
             }
             return;
         }
-        if !self.skipped.is_empty() && event.sequence.is_some() {
-            self.end_skips_of(event.publisher, position.partition, now);
+        if event.sequence.is_some()
+            && let Some(doubt) =
+                self.skipped.end_if_of(event.publisher, position.partition, now.wall)
+        {
+            self.notes.push(Note::Doubt(doubt));
         }
         if event.is_snapshot_row() {
             self.counts.snapshot_rows += 1;
@@ -246,25 +248,7 @@ impl Engine {
             }
             Change::Marker(_) => return,
         };
-        self.skipped.entry(position.partition).or_default().take(
-            fact,
-            agrees,
-            event.publisher,
-            position,
-            now,
-        );
-    }
-
-    /// Call when a publisher's events are no longer skipped.
-    fn end_skips_of(&mut self, publisher: &str, partition: InputPartition, now: Now) {
-        if self.skipped.get(&partition).is_some_and(|run| run.is_of(publisher)) {
-            self.end_skips(partition, now.wall);
-        }
-    }
-
-    fn end_skips(&mut self, partition: InputPartition, at: WallTime) {
-        let doubt = self.skipped.remove(&partition).and_then(|run| run.end(at));
-        self.notes.extend(doubt.map(Note::Doubt));
+        self.skipped.take(fact, agrees, event.publisher, position, now);
     }
 
     #[inline]
@@ -309,7 +293,8 @@ impl Engine {
                 self.reject(Doubt { position, at, subject: None, cause, record: None });
             }
             (Marker::Reset { publisher }, partition) => {
-                self.end_skips_of(&publisher, partition, now);
+                let doubt = self.skipped.end_if_of(&publisher, partition, now.wall);
+                self.notes.extend(doubt.map(Note::Doubt));
                 if let Some(cursor) = self.cursor_mut(partition) {
                     cursor.reset_sequence(&publisher);
                 }
@@ -360,7 +345,8 @@ impl Engine {
             self.counts.rejects += 1;
         }
         // The ledger takes each partition's doubts in the order of their offsets.
-        self.end_skips(doubt.position.partition, doubt.at);
+        let earlier = self.skipped.end(doubt.position.partition, doubt.at);
+        self.notes.extend(earlier.map(Note::Doubt));
         self.notes.push(Note::Doubt(doubt));
     }
 
@@ -415,10 +401,8 @@ impl Engine {
     /// Ends a batch: works out what the events since the last call mean.
     pub fn refresh(&mut self, now: Now) {
         self.follow_clock(now);
-        let settle = self.settings().settle;
-        for (_, run) in self.skipped.extract_if(.., |_, run| run.has_paused(settle, now)) {
-            self.notes.extend(run.end(now.wall).map(Note::Doubt));
-        }
+        let doubts = self.skipped.end_paused(self.settings().settle, now);
+        self.notes.extend(doubts.into_iter().map(Note::Doubt));
         self.follow_doubt(now);
         self.close_structure_batch(now);
         for partition in self.partitions.values_mut() {
@@ -657,7 +641,7 @@ impl Engine {
 /// Looking at the engine.
 impl Engine {
     pub fn query(&self) -> Query<'_> {
-        Query::new(&self.site, &self.partitions, &self.notes, self.has_suspicious_skips())
+        Query::new(&self.site, &self.partitions, &self.notes, self.skipped.any_is_suspicious())
     }
 
     /// Compiles other settings, or further assignments, without adopting them.
@@ -734,13 +718,9 @@ impl Engine {
         self.partitions.get(&id).is_some_and(|partition| partition.awaits_outcome(&self.site))
     }
 
-    fn has_suspicious_skips(&self) -> bool {
-        self.skipped.values().any(Skipped::is_suspicious)
-    }
-
     /// Not while notes are unwritten or unmade, since a restart from here would never make them again.
     fn may_save(&self) -> bool {
-        self.notes.is_empty() && !self.has_suspicious_skips()
+        self.notes.is_empty() && !self.skipped.any_is_suspicious()
     }
 
     /// None while the ledger has yet to hear of something that was read.

@@ -15,7 +15,11 @@ const PAGE: i64 = 500;
 pub const ENDED_MUCH_LATER: &str =
     "the membership ended over a day after its command was cancelled";
 
-/// The cause of a case's flag, while that waits for a person. It is null for any other case.
+/// The condition on a row of `cases` that it has a flag which waits for a person.
+pub(super) const IS_FLAGGED: &str = "(cases.state <> 'restored' \
+    AND cases.id IN (SELECT case_id FROM flags WHERE flags.state = 'raised'))";
+
+/// The cause of such a flag. It is null for any other case.
 pub(super) const RAISED_FLAG: &str = "(SELECT cause FROM flags \
     WHERE case_id = cases.id AND flags.state = 'raised' AND cases.state <> 'restored')";
 
@@ -138,19 +142,15 @@ impl Ledger {
     }
 
     pub async fn flagged_count(&self) -> Result<i64> {
-        let sql = "SELECT COUNT(*) FROM flags JOIN cases ON id = case_id \
-                   WHERE flags.state = 'raised' AND cases.state <> 'restored'";
-        Ok(self.read().await?.one::<(i64,)>(sql, vec![]).await?.0)
+        let sql = format!("SELECT COUNT(*) FROM cases WHERE {IS_FLAGGED}");
+        Ok(self.read().await?.one::<(i64,)>(&sql, vec![]).await?.0)
     }
 
     /// Lets one flagged removal stand, or all. Returns how many.
     pub async fn dismiss_flags(&self, id: Option<&str>, now: WallTime) -> Result<u64> {
         let mut conditions = Conditions::default();
         conditions
-            .require("state = 'raised'")
-            .require(
-                "EXISTS (SELECT 1 FROM cases WHERE id = case_id AND cases.state <> 'restored')",
-            )
+            .require(&format!("case_id IN (SELECT id FROM cases WHERE {IS_FLAGGED})"))
             .and("case_id = ?", id);
         let now = conditions.bind(now);
         let sql = format!("UPDATE flags SET state = 'dismissed', at = {now} {}", conditions.sql());

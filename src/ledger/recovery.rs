@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use super::cases::to_row;
 use super::db::{Db, Ledger, args};
 use super::error::Result;
-use super::exemptions::NewExemption;
 use super::messages::Command;
-
+use super::rollback::exemption_after_rollback;
 use crate::engine::{
     Case, CaseRecord, Failure, FoundBy, InputPartition, Millis, PartitionId, Position, State, Why,
 };
@@ -67,21 +66,16 @@ impl Db {
         };
         let case = match cases.iter().find(is_undone) {
             Some((_, state)) if state.parse() == Ok(State::Restored) => return Ok(false),
-            Some((id, _)) => id,
+            Some((id, _)) => case_of(&Command { id: id.clone(), ..restore.clone() }, *partition),
             // The removal is older than the topic, so the restore's own id stands for both.
             None => {
-                self.insert("cases", &[to_row(&case_of(restore, *partition))?], "").await?;
-                &restore.id
+                let case = case_of(restore, *partition);
+                self.insert("cases", &[to_row(&case)?], "").await?;
+                case
             }
         };
-        self.mark_restored(&[case], AUTHOR, restore.at).await?;
-        let exemption = NewExemption {
-            subject: target.member.subject.clone(),
-            group: Some((target.group_id.clone(), target.group_name.clone())),
-            requirement: None,
-            reason: format!("removal {case} was rolled back"),
-            expires_at: restore.at + exempt_for,
-        };
+        self.mark_restored(&[&case.id], AUTHOR, restore.at).await?;
+        let exemption = exemption_after_rollback(&case, restore.at + exempt_for);
         self.exempt(&[exemption], AUTHOR, restore.at).await?;
         Ok(true)
     }

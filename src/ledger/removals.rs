@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::cases::CaseRow;
 use super::db::{Conditions, Ledger, args, column, rows};
 use super::error::Result;
-use super::flags::RAISED_FLAG;
+use super::flags::{IS_FLAGGED, RAISED_FLAG};
 use super::page::{Listed, Page, Paging};
 use super::row::states_where;
 use super::runs::{MINUTE, stream_id, stream_start};
@@ -110,9 +110,8 @@ impl RemovalFilter {
             .and("state = ?", self.state.map(<&str>::from))
             .and("hold = ?", self.hold.as_ref());
         if let Some(is_flagged) = self.flagged {
-            let is_raised =
-                "id IN (SELECT case_id FROM flags WHERE state = 'raised') AND state <> 'restored'";
-            conditions.require(&format!("{}({is_raised})", if is_flagged { "" } else { "NOT " }));
+            let negation = if is_flagged { "" } else { "NOT " };
+            conditions.require(&format!("{negation}{IS_FLAGGED}"));
         }
         // A case that the stream found names no run. It belongs to the run of its minute.
         match self.run.as_deref().and_then(stream_start) {

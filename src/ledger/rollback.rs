@@ -9,7 +9,7 @@ use super::outbox::Channel;
 use super::page::{Page, Paging};
 use super::removals::{Removal, RemovalFilter};
 use super::row::states_where;
-use crate::engine::{Millis, PartitionId, State, WallTime};
+use crate::engine::{Case, Millis, PartitionId, State, WallTime};
 use crate::text::time::Time;
 
 const PER_COMMIT: usize = 2_000;
@@ -35,6 +35,17 @@ fn restorable(filter: &RemovalFilter) -> Result<Conditions> {
     conditions
         .require(&format!("state IN {}", states_where(|state| state.can_become(State::Restored))));
     Ok(conditions)
+}
+
+/// Keeps a member who was restored from being removed again at once.
+pub(super) fn exemption_after_rollback(case: &Case, expires_at: WallTime) -> NewExemption {
+    NewExemption {
+        subject: case.member.subject.clone(),
+        group: Some((case.group_id.clone(), case.group_name.clone())),
+        requirement: None,
+        reason: format!("removal {} was rolled back", case.id),
+        expires_at,
+    }
 }
 
 impl Db {
@@ -103,15 +114,12 @@ impl Ledger {
             }
             let ids: Vec<_> = cases.iter().map(|case| &case.id).collect();
             db.mark_restored(&ids, author, now).await?;
-            let exemptions = cases.iter().map(|case| NewExemption {
-                subject: case.member.subject.clone(),
-                group: Some((case.group_id.clone(), case.group_name.clone())),
-                requirement: None,
-                reason: format!("removal {} was rolled back", case.id),
-                expires_at: now + exempt_for,
-            });
             if exempt_for > 0 {
-                db.exempt(&exemptions.collect::<Vec<_>>(), author, now).await?;
+                let exemptions: Vec<_> = cases
+                    .iter()
+                    .map(|case| exemption_after_rollback(case, now + exempt_for))
+                    .collect();
+                db.exempt(&exemptions, author, now).await?;
             }
             // An old case may name a partition that no longer exists.
             let (partitions,): (i64,) = db.one("SELECT partitions FROM site", vec![]).await?;

@@ -184,6 +184,13 @@ impl Ledger {
 
     /// Puts them back in the outbox, and returns how many entries that was.
     pub async fn retry_undelivered(&self, chosen: Chosen<'_>, now: WallTime) -> Result<u64> {
+        // Usually nothing is due, and then no commit needs to wait for this.
+        let conditions = chosen.conditions(now);
+        let sql = format!("SELECT id FROM undelivered {} LIMIT 1", conditions.sql());
+        let first: Vec<(String,)> = self.read().await?.all(&sql, conditions.args).await?;
+        if first.is_empty() {
+            return chosen.counted(0);
+        }
         let mut count = 0;
         loop {
             let mut db = self.write().await?;

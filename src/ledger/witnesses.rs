@@ -100,17 +100,17 @@ impl Db {
     pub(super) async fn version_if_unbroken(&mut self, seen: &LastSeen) -> Result<Option<i64>> {
         let expected = seen.token();
         // One statement, so that all of it is from one moment and one server.
-        let newest =
-            "SELECT serial, token FROM witnesses WHERE state = $2 ORDER BY serial DESC LIMIT 1";
-        let sql = format!(
-            "SELECT version, newest.serial, newest.token, (SELECT COUNT(*) FROM witnesses \
-                WHERE token = $1 AND state IN ('unsent', 'sent')) \
-             FROM site LEFT JOIN (SELECT * FROM ({newest}) AS unsent UNION ALL \
-                SELECT * FROM ({}) AS sent) AS newest ON TRUE",
-            newest.replace("$2", "$3")
-        );
+        let sql = "SELECT version, newest.serial, newest.token, \
+                (SELECT COUNT(*) FROM witnesses WHERE token = $1 AND state IN ('unsent', 'sent')) \
+             FROM site LEFT JOIN ( \
+                SELECT * FROM (SELECT serial, token FROM witnesses WHERE state = 'unsent' \
+                    ORDER BY serial DESC LIMIT 1) AS unsent \
+                UNION ALL \
+                SELECT * FROM (SELECT serial, token FROM witnesses WHERE state = 'sent' \
+                    ORDER BY serial DESC LIMIT 1) AS sent \
+             ) AS newest ON TRUE";
         let found: Vec<(i64, Option<i64>, Option<String>, i64)> =
-            self.all(&sql, args![expected.as_deref(), "unsent", "sent"]).await?;
+            self.all(sql, args![expected.as_deref()]).await?;
         let mut current_version = None;
         for (version, serial, token, matches) in found {
             if expected.is_some() && matches == 0 {

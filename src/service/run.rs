@@ -4,6 +4,7 @@ use std::fs::File;
 use std::sync::Arc;
 use std::time::Duration;
 
+use strum::VariantArray;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio_util::sync::CancellationToken;
 
@@ -68,7 +69,7 @@ pub async fn run(
     stop: CancellationToken,
 ) -> Result<(), ServiceError> {
     let config = instance.config();
-    telemetry::install(&config);
+    telemetry::install(&config, Work::VARIANTS.iter().map(|work| work.name()));
     let mut loops = JoinSet::new();
     match &config.notifications.smtp {
         Some(smtp) => loops.spawn(Mailer::new(smtp)?.run(instance.clone())),

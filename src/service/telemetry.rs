@@ -9,7 +9,6 @@ use strum::VariantArray;
 
 use crate::config::Config;
 use crate::engine::{Action, Counts, State, Step};
-use crate::ledger::Channel;
 
 const COUNTERS: &[(&str, &str)] = &[
     ("eligd_events_total", "Input events applied, by kind."),
@@ -38,25 +37,8 @@ const GAUGES: &[(&str, &str)] = &[
     ("eligd_build_info", "Always 1, with the version as a label."),
 ];
 
-/// What `failed` is called with, besides the outbox's channels.
-const WORK: &[&str] = &[
-    "checkpoints",
-    "connecting",
-    "deciding",
-    "flags",
-    "grouper_applier",
-    "grouper_feed",
-    "http",
-    "loading",
-    "offsets",
-    "pruning",
-    "reading",
-    "recovery",
-    "runs",
-    "snapshot",
-    "transactions",
-    "witness",
-];
+/// The work whose failures are counted, but never listed as a blockage.
+const UNLISTED_WORK: [&str; 3] = ["http", "pruning", "runs"];
 
 const LATENCY: &str = "eligd_event_to_command_seconds";
 const BUCKETS: [f64; 15] =
@@ -82,7 +64,7 @@ pub fn count_failure(work: &'static str) {
 }
 
 /// Starts counters at zero, so that their first rise shows as one.
-pub fn install(config: &Config) {
+pub fn install(config: &Config, listed_work: impl Iterator<Item = &'static str>) {
     handle();
     for &(name, help) in COUNTERS {
         describe_counter!(name, help);
@@ -109,7 +91,7 @@ pub fn install(config: &Config) {
     {
         counter!("eligd_case_changes_total", "state" => <&str>::from(state)).increment(0);
     }
-    for work in WORK.iter().copied().chain(Channel::VARIANTS.iter().map(|channel| channel.name())) {
+    for work in listed_work.chain(UNLISTED_WORK) {
         counter!("eligd_errors_total", "work" => work).increment(0);
     }
     start_requirements(config);

@@ -191,8 +191,7 @@ impl Decider {
         self.uncommitted.push(UsedUp { subject, wait, departures });
 
         // A timer can close a case but open none, so the violation that is left needs a wait.
-        let lacks_case = |violation: &Violation| state.open_case(violation.group).is_none();
-        if wait.is_none() && has_closed_any && state.violations.iter().any(lacks_case) {
+        if wait.is_none() && has_closed_any && state.has_violation_without_case() {
             state.wait = Some(quiet::new_wait_for_many(context, context.progress.last_position()));
         }
     }
@@ -223,8 +222,7 @@ impl Decider {
             }
             replace_cases(context, state, cases.remove(&subject).unwrap_or_default());
             // A rollback ends a case in the ledger alone, and leaves its violation with none.
-            let lacks_case = |violation: &Violation| state.open_case(violation.group).is_none();
-            if state.wait.is_none() && state.violations.iter().any(lacks_case) {
+            if state.wait.is_none() && state.has_violation_without_case() {
                 let cause = context.progress.last_position();
                 state.wait = Some(quiet::new_wait_for_many(context, cause));
             }

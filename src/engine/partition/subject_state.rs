@@ -40,6 +40,10 @@ impl SubjectState {
         found.map(|(_, case)| case)
     }
 
+    pub fn has_violation_without_case(&self) -> bool {
+        self.violations.iter().any(|violation| self.open_case(violation.group).is_none())
+    }
+
     /// Whether the end of the present wait may open new cases.
     pub fn may_open_cases(&self, site: &Site) -> bool {
         let Some(wait) = self.wait else { return false };
