@@ -5,7 +5,6 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::metrics_page;
 use super::owners::Owners;
 use super::problem::Problem;
 use super::questions::{self, Question};
@@ -78,7 +77,7 @@ impl Requests {
 
 /// Requests to this very instance.
 impl Requests {
-    fn own_instance(&self) -> Result<&Instance, Problem> {
+    pub(super) fn own_instance(&self) -> Result<&Instance, Problem> {
         self.instance().ok_or_else(|| Problem::unavailable("this process is no instance"))
     }
 
@@ -96,10 +95,6 @@ impl Requests {
     /// What keeps this instance from removing. It needs no database.
     pub fn own_blockages(&self) -> Vec<Blockage> {
         self.instance().map(|instance| instance.blockages().stopping_removals()).unwrap_or_default()
-    }
-
-    pub async fn metrics(&self) -> Result<String, Problem> {
-        Ok(metrics_page::render(self.own_instance()?).await)
     }
 
     /// Answers another process's question.

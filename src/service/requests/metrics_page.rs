@@ -6,6 +6,8 @@ use metrics::{describe_gauge, gauge};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use strum::VariantArray;
 
+use super::base::Requests;
+use super::problem::Problem;
 use super::status::{Activity, protects_nothing};
 use crate::clock;
 use crate::config::Config;
@@ -46,7 +48,13 @@ const LEDGER_GAUGES: &[(&str, &str)] = &[
     ("eligd_full_sync_failed", "1 if the last full sync failed."),
 ];
 
-pub async fn render(instance: &Instance) -> String {
+impl Requests {
+    pub async fn metrics(&self) -> Result<String, Problem> {
+        Ok(render(self.own_instance()?).await)
+    }
+}
+
+async fn render(instance: &Instance) -> String {
     // A reload may have added some.
     telemetry::start_requirements(&instance.config());
     measure_instance(instance);
