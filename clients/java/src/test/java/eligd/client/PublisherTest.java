@@ -106,10 +106,13 @@ class PublisherTest {
     site.delete("structure");
     site.create("structure", 1, 500);
     var publisher = new Publisher(site.settingsWith(Map.of("batch.size", 1), 30));
+    // A tiny event could slip into the spare bytes of the refused one's batch. The producer would
+    // then split that batch again and again, and never report the refusal.
+    String padding = "g".repeat(100);
     Samples.assertFails(DeliveryException.class, "structure", () -> {
       publisher.send(Changes.groupSaved("x".repeat(1_000)));
       for (int number = 0; number < 50; number++) {
-        publisher.send(Changes.groupSaved("g" + number));
+        publisher.send(Changes.groupSaved(padding + number));
       }
       publisher.send(Samples.added("u1"));
     });
