@@ -702,6 +702,17 @@ impl Engine {
             .is_some_and(|partition| partition.progress().claimed().is_past(time))
     }
 
+    /// The fingerprint of the requirements and assignments, if any requirement follows job changes.
+    pub fn job_change_settings(&self) -> Option<u32> {
+        let rules = self.site.rules();
+        if rules.follows_job_changes() { Some(rules.fingerprint()) } else { None }
+    }
+
+    /// Whether a checkpoint of this partition, taken now, would let a replay find job changes.
+    pub fn knows_former_state(&self, id: PartitionId) -> bool {
+        self.partitions.get(&id).is_some_and(|partition| partition.progress().knows_former_state())
+    }
+
     /// Whether reading on would queue more notes than the ledger has taken.
     pub fn is_backed_up(&self) -> bool {
         self.notes.len() >= MAX_NOTES

@@ -172,6 +172,8 @@ fn a_job_change_ends_what_was_held_then_and_nothing_else() {
     site.send(&send(vec![]));
     send(change_job("earlier"));
     let instance = site.start();
+    // After the crash below, only these know what a subject held before a job change.
+    instance.wait_for_rounds_of_checkpoints(1);
     site.quiesce();
 
     send([change_job("mover"), vec![add("app:vpn", "mover"), saved("ref:former:c")]].concat());

@@ -27,7 +27,7 @@ fn a_restart_replays_only_the_tail_and_damage_falls_back_step_by_step() {
     let site = Site::sqlite(EMPLOYEE);
     site.send(&campus(&ids(0..50)));
     let instance = site.start();
-    until("the first checkpoints", || instance.metric("eligd_checkpoints_total") >= 5.0);
+    instance.wait_for_rounds_of_checkpoints(1);
     site.send(&ids(50..60).iter().map(|id| add("ref:employee", id)).collect::<Vec<_>>());
     until("the events to be read", || events_read(&site, &instance) == 114.0);
     instance.stop();
@@ -241,4 +241,39 @@ fn every_partition_is_saved_even_when_all_are_always_due() {
         "SELECT COUNT(DISTINCT partition_number) FROM checkpoints WHERE partition_number >= 0 AND taken_at > {since}"
     );
     until("a checkpoint of each partition", || site.sql(&saved) == [Site::PARTITIONS.to_string()]);
+}
+
+const WATCHING_TITLES: &str = "remove_on_leaving_folder = 'ref:title'";
+
+fn campus_with_a_title() -> Vec<Value> {
+    [campus(&["u0"]), vec![group("ref:title:a"), add("ref:title:a", "u0")]].concat()
+}
+
+#[track_caller]
+fn assert_finds_a_job_change_after_a_crash(site: &Site, instance: Instance) {
+    drop(instance);
+    site.send(&[remove("ref:title:a", "u0")]);
+    let _instance = site.start();
+    site.expect(&["app:wiki u0 published"]);
+}
+
+#[test]
+fn the_first_checkpoints_are_enough_to_find_a_job_change_after_a_crash() {
+    let site = Site::sqlite(&format!("settle = '5s'\n{EMPLOYEE}{WATCHING_TITLES}"));
+    site.send(&campus_with_a_title());
+    let instance = site.start();
+    instance.wait_for_rounds_of_checkpoints(1);
+    assert_finds_a_job_change_after_a_crash(&site, instance);
+}
+
+#[test]
+fn a_reload_that_begins_to_watch_for_job_changes_is_followed_by_checkpoints() {
+    let site = Site::sqlite(EMPLOYEE);
+    site.send(&campus_with_a_title());
+    let instance = site.start();
+    instance.wait_for_rounds_of_checkpoints(1);
+    site.configure(&format!("{EMPLOYEE}{WATCHING_TITLES}"));
+    instance.signal("HUP");
+    instance.wait_for_rounds_of_checkpoints(2);
+    assert_finds_a_job_change_after_a_crash(&site, instance);
 }

@@ -16,8 +16,33 @@ const RETRY: Duration = Duration::from_secs(5);
 struct Outline {
     taken_at: MonotonicTime,
     position: Option<i64>,
+    /// The index is complete, and so is all that a replay needs to find job changes.
     is_complete: bool,
     applied_snapshot: Option<String>,
+    job_change_settings: Option<u32>,
+}
+
+impl Outline {
+    /// For a partition that this instance has yet to save.
+    fn unsaved(now: MonotonicTime) -> Self {
+        Self {
+            taken_at: now,
+            position: None,
+            is_complete: false,
+            applied_snapshot: None,
+            job_change_settings: None,
+        }
+    }
+
+    /// Whether this is worth saving at once, however recent the `last` checkpoint is. A snapshot is
+    /// long to replay. And a replay finds job changes only from a complete checkpoint, taken under
+    /// the settings that watch for them.
+    fn replaces(&self, last: &Self) -> bool {
+        self.is_complete
+            && (!last.is_complete
+                || self.applied_snapshot != last.applied_snapshot
+                || self.job_change_settings != last.job_change_settings)
+    }
 }
 
 /// `is_continuous` says whether all that has been read is known to be from unbroken topics.
@@ -58,8 +83,7 @@ pub async fn run<F: Future<Output = bool>>(instance: Arc<Instance>, is_continuou
     }
 }
 
-/// A partition is due when its time is up, and also when it becomes complete or applies a
-/// snapshot: job changes count only from a complete index, and a snapshot is long to replay.
+/// A partition is due when its time is up, or sooner by [`Outline::replaces`].
 fn next_due(
     instance: &Instance,
     saved: &mut BTreeMap<InputPartition, Outline>,
@@ -68,24 +92,24 @@ fn next_due(
     let now = clock::monotonic();
     let engine = instance.engine().read();
     let statuses = engine.statuses();
+    let job_change_settings = engine.job_change_settings();
     saved.retain(|&partition, _| engine.cursor(partition).is_some());
     let mut due = Vec::new();
     for (partition, cursor) in engine.cursors() {
         let own = statuses.iter().find(|status| status.partition == partition.responsible());
         let Some(status) = own else { continue };
+        let would_lose_job_changes =
+            job_change_settings.is_some() && !engine.knows_former_state(status.partition);
         let current = Outline {
             taken_at: now,
             position: Some(cursor.position()),
-            is_complete: status.phase == Phase::Complete,
+            is_complete: status.phase == Phase::Complete && !would_lose_job_changes,
             applied_snapshot: cursor.applied_snapshot().map(str::to_owned),
+            job_change_settings,
         };
-        let never =
-            Outline { taken_at: now, position: None, is_complete: false, applied_snapshot: None };
-        let last = saved.entry(partition).or_insert(never);
-        let is_newly_complete = current.is_complete
-            && (!last.is_complete || current.applied_snapshot != last.applied_snapshot);
+        let last = saved.entry(partition).or_insert(Outline::unsaved(now));
         let is_out_of_date = now >= last.taken_at + interval && current.position != last.position;
-        if is_newly_complete || is_out_of_date {
+        if current.replaces(last) || is_out_of_date {
             due.push((last.taken_at, partition, current));
         }
     }

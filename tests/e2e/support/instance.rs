@@ -105,6 +105,13 @@ impl Instance {
         values.iter().sum()
     }
 
+    /// A round has one for each partition, and one for the structure.
+    #[track_caller]
+    pub fn wait_for_rounds_of_checkpoints(&self, rounds: i32) {
+        let count = f64::from(rounds * (super::Site::PARTITIONS + 1));
+        until("the checkpoints", || self.metric("eligd_checkpoints_total") >= count);
+    }
+
     #[allow(dead_code, reason = "for the benchmark")]
     pub fn id(&self) -> u32 {
         self.child.id()
