@@ -116,6 +116,9 @@
             <sourceDirectory>src/main/java</sourceDirectory>
             <sourceDirectory>src/test/java</sourceDirectory>
             <sourceDirectory>examples</sourceDirectory>
+            <!-- The project's other Java has the same style. -->
+            <sourceDirectory>../grouper-hook/src/main/java</sourceDirectory>
+            <sourceDirectory>../../tests/grouper/java</sourceDirectory>
           </sourceDirectories>
         </configuration>
         <dependencies>

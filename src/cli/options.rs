@@ -545,13 +545,22 @@ pub enum AssignmentAction {
 
 #[derive(Subcommand)]
 pub enum GrouperCommand {
-    /// Print Grouper's .properties as a configuration, or its ESB messages as events
+    /// Print Grouper's settings as a configuration or its ESB messages as events, or bring its removals over
     Convert {
         /// Later files override earlier ones; - is standard input
-        #[arg(required = true, value_name = "FILE")]
+        #[arg(required_unless_present_any = ["database_url", "removals"], value_name = "FILE")]
         files: Vec<PathBuf>,
+        /// Also read the settings in Grouper's database; the password may be in PGPASSWORD
+        #[arg(long, value_name = "URL")]
+        database_url: Option<String>,
+        /// Copy Grouper's record of removals from grouper.database_url into eligd's
+        #[arg(long, conflicts_with_all = ["files", "database_url"], requires = "time_zone")]
+        removals: bool,
+        /// The zone of Grouper's servers, such as America/Chicago, which its record does not give
+        #[arg(long, value_name = "ZONE", requires = "removals")]
+        time_zone: Option<String>,
     },
-    /// Check Grouper's database, groups, attributes, change log and web services
+    /// Check Grouper's database, groups, attributes, jobs, privileges and web services
     Doctor {
         /// Grouper's .properties files, for the settings that are not in its database
         #[arg(value_name = "FILE")]

@@ -19,8 +19,10 @@ pub enum FeedKind {
 #[serde(default, deny_unknown_fields)]
 pub struct GrouperConfig {
     pub database_url: Secret,
-    /// Where Grouper keeps its built-in attributes.
+    /// The folder of Grouper's own objects, where the doctor looks for its administrators.
     pub root_folder: String,
+    /// The requirements that are not compared with Grouper's settings.
+    pub own_requirements: Vec<String>,
     pub feed: FeedKind,
     pub poll_every: Span,
     pub esb_secret: Option<Secret>,
@@ -33,6 +35,7 @@ impl Default for GrouperConfig {
         Self {
             database_url: Secret::default(),
             root_folder: "etc".into(),
+            own_requirements: Vec::new(),
             feed: FeedKind::default(),
             poll_every: Span::seconds(1),
             esb_secret: None,

@@ -1,7 +1,8 @@
 //! Has a registry carry out commands: each once, and with its outcome on record.
 //!
 //! A failure is recorded and passed over, so it keeps nobody waiting. eligd sends a removal again,
-//! with back-off, for as long as it is wanted. It sends a restore once, so those are retried here.
+//! with back-off, for as long as it is wanted. It sends a restore once, so those are retried here,
+//! and the case is `confirmed` again until one succeeds.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -16,9 +17,9 @@ use super::error::ConnectorError;
 use crate::backoff::BackOff;
 use crate::clock;
 use crate::engine::{Millis, State, WallTime};
-use crate::ledger::{Command, Paging, RemovalFilter};
+use crate::ledger::{Command, Outcome, Paging, RemovalFilter};
 use crate::service::{self, Instance, Work};
-use crate::text::printable;
+use crate::text::{printable, time};
 use crate::wire;
 use crate::wire::pb::{self, command::Action};
 
@@ -36,6 +37,7 @@ pub enum Call {
 }
 
 /// One member to remove from a group, or to restore.
+#[derive(Clone)]
 pub struct Task {
     pub case: String,
     pub subject: pb::Subject,
@@ -43,6 +45,8 @@ pub struct Task {
     pub requirements: Vec<String>,
     /// A removal must not be made after this time.
     pub expires_at: Option<WallTime>,
+    /// For a restore: the end date that the membership had, and must have again.
+    pub ends_at: Option<WallTime>,
 }
 
 /// The registry's word for a success, or why the task was not done.
@@ -58,12 +62,12 @@ pub trait Registry: Sync {
     fn batch_size(&self) -> usize;
 
     /// Does the tasks for the group with this id, and answers for each in order. Before a removal,
-    /// it must look whether the registry still bears that out.
+    /// it must look whether the registry still bears that out, and have the ledger keep any end date.
     fn carry_out(
         &self,
         call: Call,
         group: &str,
-        tasks: &[&Task],
+        tasks: &[Task],
     ) -> impl Future<Output = Vec<Answer>> + Send;
 }
 
@@ -164,6 +168,7 @@ impl<R: Registry> Applier<R> {
                     subject,
                     requirements: target.requirements.clone(),
                     expires_at: command.expires_at.as_ref().map(wire::wall_time),
+                    ends_at: None,
                 };
                 tasks.add(call, target.group_id.clone(), task);
             }
@@ -179,22 +184,32 @@ impl<R: Registry> Applier<R> {
     ) -> Result<Option<String>, ConnectorError> {
         // In a filter, a source with a slash in it cannot be told from its id.
         let subject = target.subject.as_ref().filter(|subject| !subject.source.contains('/'));
-        let filter = RemovalFilter {
-            group: Some(target.group_id.clone()),
-            subject: subject.map(pb::Subject::key),
-            state: Some(State::Restored),
-            ..RemovalFilter::default()
-        };
+        // The case has the id that its member had then, which may have changed.
+        for subject in [subject.map(pb::Subject::key), None] {
+            let filter = RemovalFilter {
+                group: Some(target.group_id.clone()),
+                subject,
+                state: Some(State::Restored),
+                ..RemovalFilter::default()
+            };
+            if let Some(case) = self.find_undone_by(id, &filter).await? {
+                return Ok(Some(case));
+            }
+        }
+        Self::failed(format!("skipped the restore {id:?}: no record awaits it"));
+        Ok(None)
+    }
+
+    async fn find_undone_by(&self, id: &str, filter: &RemovalFilter) -> Result<Option<String>, ConnectorError> {
         let mut paging = Paging::default();
         loop {
-            let page = self.instance.ledger().removals(&filter, &paging).await?;
+            let page = self.instance.ledger().removals(filter, &paging).await?;
             let mut cases = page.items.into_iter().map(|removal| removal.id);
             if let Some(case) = cases.find(|case| Command::restore_id(case) == id) {
                 return Ok(Some(case));
             }
             paging.after = page.next;
             if paging.after.is_none() {
-                Self::failed(format!("skipped the restore {id:?}: no record has it"));
                 return Ok(None);
             }
         }
@@ -204,11 +219,15 @@ impl<R: Registry> Applier<R> {
         let failed = format!("{} failed", Call::AddMember);
         let since = clock::wall() - RETRY_RESTORES_FOR;
         let mut tasks = Tasks::default();
-        for removal in self.instance.ledger().restores_with_outcome(&failed, since).await? {
-            let subject = pb::Subject::new(&removal.subject.source, &removal.subject.id);
-            let task =
-                Task { case: removal.id, subject, requirements: Vec::new(), expires_at: None };
-            tasks.add(Call::AddMember, removal.group_id, task);
+        for case in self.instance.ledger().restores_with_outcome(&failed, since).await? {
+            let task = Task {
+                case: case.id.clone(),
+                subject: (&case.member).into(),
+                requirements: Vec::new(),
+                expires_at: None,
+                ends_at: None,
+            };
+            tasks.add(Call::AddMember, case.group_id.clone(), task);
         }
         self.carry_out(tasks).await
     }
@@ -218,7 +237,7 @@ impl<R: Registry> Applier<R> {
         for phase in [Call::AddMember, Call::DeleteMember] {
             let mut calls = Vec::new();
             for ((_, group), tasks) in tasks.0.iter().filter(|((call, _), _)| *call == phase) {
-                let tasks: Vec<_> = tasks.values().collect();
+                let tasks: Vec<_> = tasks.values().cloned().collect();
                 for batch in tasks.chunks(self.registry.batch_size()) {
                     calls.push(self.call(phase, group, batch.to_vec()));
                 }
@@ -236,36 +255,56 @@ impl<R: Registry> Applier<R> {
         &self,
         call: Call,
         group: &str,
-        mut tasks: Vec<&Task>,
+        mut tasks: Vec<Task>,
     ) -> Result<(), ConnectorError> {
         let ledger = self.instance.ledger();
         let success = format!("{call}: ");
-        let cases: Vec<_> = tasks.iter().map(|task| task.case.as_str()).collect();
+        let ids: Vec<_> = tasks.iter().map(|task| task.case.clone()).collect();
+        let cases: Vec<_> = ids.iter().map(String::as_str).collect();
         let done = ledger.cases_with_outcome(&success, &cases).await?;
         tasks.retain(|task| !done.contains(&task.case));
         if call == Call::DeleteMember {
             let wanted = ledger.still_wanted(cases).await?;
             tasks.retain(|task| wanted.contains(&task.case));
+        } else {
+            let end_dates = ledger.end_dates(&cases).await?;
+            for task in &mut tasks {
+                task.ends_at = end_dates.get(&task.case).copied();
+            }
         }
         let now = clock::wall();
         tasks.retain(|task| task.expires_at.is_none_or(|expiry| now < expiry));
-        if tasks.is_empty() {
-            return Ok(());
-        }
-        let answers = self.registry.carry_out(call, group, &tasks).await;
-        debug_assert_eq!(answers.len(), tasks.len());
+
         let mut outcomes = Vec::new();
-        for (task, answer) in tasks.iter().zip(answers) {
-            let outcome = match answer {
-                Ok(code) => format!("{success}{code}"),
-                Err(why) => {
-                    let outcome = format!("{call} failed: {}", printable(&why));
-                    Self::failed(format!("removal {}: {outcome}", task.case));
-                    outcome
-                }
-            };
-            outcomes.push((task.case.clone(), outcome));
+        let has_ended = |task: &mut Task| task.ends_at.is_some_and(|end| end <= now);
+        for task in tasks.extract_if(.., has_ended) {
+            let end = task.ends_at.map(time::format).unwrap_or_default();
+            let text = format!("{success}not made, since the membership would have ended at {end}");
+            outcomes.push(Outcome { case: task.case, text, is_restored: Some(false) });
         }
-        Ok(ledger.record_outcomes(&outcomes).await?)
+        if !tasks.is_empty() {
+            let answers = self.registry.carry_out(call, group, &tasks).await;
+            debug_assert_eq!(answers.len(), tasks.len());
+            for (task, answer) in tasks.into_iter().zip(answers) {
+                outcomes.push(Self::outcome(call, task.case, answer));
+            }
+        }
+        if !outcomes.is_empty() {
+            ledger.record_outcomes(&outcomes).await?;
+        }
+        Ok(())
+    }
+
+    fn outcome(call: Call, case: String, answer: Answer) -> Outcome {
+        let is_restored = if call == Call::AddMember { Some(answer.is_ok()) } else { None };
+        let text = match answer {
+            Ok(code) => format!("{call}: {code}"),
+            Err(why) => {
+                let text = format!("{call} failed: {}", printable(&why));
+                Self::failed(format!("removal {case}: {text}"));
+                text
+            }
+        };
+        Outcome { case, text, is_restored }
     }
 }

@@ -204,6 +204,10 @@ impl Engine {
         let is_marker = matches!(event.change, Change::Marker(_));
         let latest = if is_marker { now.wall } else { now.wall + LONGEST_LEAD };
         let at = event.at.map_or(now.wall, |at| at.min(latest));
+        // Even if it is skipped below: a snapshot has the new id, but cannot say whose it was.
+        if let (Change::Subject(change), InputPartition::Structure) = (&event.change, position.partition) {
+            self.note_changed_id(event, change, position.offset, now);
+        }
         let Some(cursor) = self.cursor_mut(position.partition) else { return };
         if !cursor.admit(position.offset, event, at) {
             self.counts.repeats += 1;
@@ -233,8 +237,27 @@ impl Engine {
                 let anyone_waits = self.partitions.values().any(Partition::has_any_subject_state);
                 self.site.apply(change, event, (position.offset, at), anyone_waits, now);
             }
+            Change::Subject(change) => {
+                let id = position.partition.memberships();
+                if let Some(partition) = id.and_then(|id| self.partitions.get_mut(&id)) {
+                    let place = (position.offset, at);
+                    let journal = (self.journal_capacity, now);
+                    partition.drop_former_id(&self.site, (event, &change.former), place, journal);
+                }
+            }
             Change::Marker(marker) => self.apply_marker(marker.clone(), position, at, now),
         }
+    }
+
+    /// The structure topic's copy of the event is the one that the ledger hears of, since there all
+    /// changes of id stand in one order.
+    fn note_changed_id(&mut self, event: &Event<'_>, change: &SubjectChange, offset: i64, now: Now) {
+        let key = match event.sequence {
+            Some(sequence) => format!("{}/{sequence}", event.publisher),
+            None => offset.to_string(),
+        };
+        self.notes.push(Note::SubjectChanged { key, change: change.clone() });
+        self.site.note_changed_id(offset, now);
     }
 
     /// Takes an event that was skipped as a repeat, in case it was none.
@@ -257,7 +280,7 @@ impl Engine {
             Change::Structure(change) => {
                 (format!("{change:?}"), self.site.full_syncs().has_had(change))
             }
-            Change::Marker(_) => return,
+            Change::Subject(_) | Change::Marker(_) => return,
         };
         self.skipped.take(fact, agrees, event.publisher, position, now);
     }
@@ -517,7 +540,7 @@ impl Engine {
             self.recount_leavers(now);
         }
         let new = self.site.controls();
-        if old.assignments != new.assignments {
+        if old.assignments != new.assignments || old.disputed != new.disputed {
             let exempted_otherwise = old.exempted_otherwise(new);
             self.reconfigure(self.settings().clone(), now);
             return self.review_exempted(&exempted_otherwise, now);
@@ -568,7 +591,9 @@ impl Engine {
 /// Decisions.
 impl Engine {
     fn may_decide(&self) -> bool {
-        self.deciding_resumes_at.is_none() && self.query().doubt().is_none()
+        // Exemptions follow a changed id in the ledger, and must be loaded from there.
+        let awaits_ledger = self.notes.iter().any(|note| matches!(note, Note::SubjectChanged { .. }));
+        self.deciding_resumes_at.is_none() && !awaits_ledger && self.query().doubt().is_none()
     }
 
     /// Has proposals hold no decisions until this time. Reports go on.
@@ -666,7 +691,7 @@ impl Engine {
                         partition.finish_full_sync_again(now);
                     }
                 }
-                Note::Doubt(_) | Note::Concluded(_) | Note::Merged(_) | Note::Token(_) => {
+                Note::Doubt(_) | Note::Concluded(_) | Note::Merged(_) | Note::Token(_) | Note::SubjectChanged { .. } => {
                     notes.push(note)
                 }
             }
@@ -777,10 +802,11 @@ impl Engine {
 
     /// None while the ledger has yet to hear of something that was read.
     pub fn save_partition(&self, id: PartitionId) -> Option<SavedPartition> {
-        if !self.may_save() {
+        let partition = self.partitions.get(&id)?;
+        if !self.may_save() || partition.subjects().has_departed_by_changed_id() {
             return None;
         }
-        Some(SavedPartition::take(self.partitions.get(&id)?, &self.site))
+        Some(SavedPartition::take(partition, &self.site))
     }
 
     /// The same for the structure, which is encoded at once.

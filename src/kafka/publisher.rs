@@ -37,9 +37,12 @@ impl Publisher {
         let viewed = wire::view(event)?;
         let route = wire::route(&viewed, self.partitions);
         let Route::One(partition) = route else {
+            // It is on both topics, so what came before and what comes after must both wait.
+            self.flush()?;
             for partition in self.everywhere() {
                 self.send_to(partition, "", event)?;
             }
+            self.flush()?;
             return Ok(route);
         };
         let topic = Topic::of(partition).0;

@@ -8,7 +8,7 @@ use super::db::{Db, Ledger, args, column, json, rows};
 use super::error::Result;
 use super::row::{Row, row, states_where};
 use crate::engine::{
-    Case, CaseRecord, InputPartition, LATE_CONFIRMATION, PartitionId, Person, Position, State,
+    Case, CaseRecord, ID_CHANGED, InputPartition, LATE_CONFIRMATION, PartitionId, Person, Position, State,
     Subject, WallTime,
 };
 
@@ -22,8 +22,8 @@ pub(super) struct CaseRow {
     run: Option<String>,
     group_id: String,
     group_name: String,
-    subject_source: String,
-    subject_id: String,
+    pub subject_source: String,
+    pub subject_id: String,
     description: String,
     email: String,
     managers: String,
@@ -146,17 +146,16 @@ const CHANGING: [&str; 19] = [
 ];
 
 /// The relay and a rollback also write the state, and the engine knows of neither. So a published
-/// case stays published, and a restored one is left alone.
+/// case stays published, and one that was rolled back is left alone.
 fn update_if_stored() -> String {
     let changes = CHANGING.map(|column| format!("{column} = excluded.{column}")).join(", ");
     format!(
         "ON CONFLICT (id) DO UPDATE SET {changes}, \
          state = CASE WHEN cases.state = '{published}' AND excluded.state = '{decided}' \
             THEN cases.state ELSE excluded.state END \
-         WHERE cases.state <> '{restored}'",
+         WHERE cases.restored_at IS NULL",
         published = State::Published,
         decided = State::Decided,
-        restored = State::Restored,
     )
 }
 
@@ -199,12 +198,13 @@ impl Db {
         let sql = format!(
             "SELECT * FROM cases WHERE open_pair IS NOT NULL AND {own} UNION ALL \
              SELECT * FROM cases WHERE closed_at > $2 AND state = '{cancelled}' AND sends > 0 AND {own} \
+             AND note <> $3 \
              AND NOT EXISTS (SELECT 1 FROM cases AS later WHERE later.subject_id = cases.subject_id \
                  AND later.subject_source = cases.subject_source AND later.group_id = cases.group_id \
                  AND later.opened_at >= cases.closed_at AND later.id <> cases.id) \
              ORDER BY opened_at, id"
         );
-        let args = args![column(partitions)?, now - LATE_CONFIRMATION];
+        let args = args![column(partitions)?, now - LATE_CONFIRMATION, ID_CHANGED];
         self.all::<CaseRow>(&sql, args).await?.into_iter().map(CaseRow::into_case).collect()
     }
 }

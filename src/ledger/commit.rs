@@ -75,6 +75,7 @@ impl Ledger {
             exemptions: db.exemption_controls(now).await?,
             assignments: db.assignment_controls().await?,
             holds: db.hold_controls().await?,
+            disputed: db.disputed().await?,
             announcements: db.announcement_controls(now).await?,
             accepted_until: db.accepted_until().await?,
             held_since: db.held_since().await?,
@@ -131,13 +132,13 @@ impl Db {
         self.count_steps(steps, limits, now).await?;
 
         // The messages are put into words while the database is busy with the cases.
-        let (stored, messages) = tokio::join!(biased; self.put_steps(steps, now), async { messages(steps, now + settings.command_lifetime, now) });
+        let (stored, messages) = tokio::join!(biased; self.put_steps(steps, settings, now), async { messages(steps, now + settings.command_lifetime, now) });
         stored?;
         self.follow_rejected_cases(steps, settings, now).await?;
         self.post_packed(messages?, now, now).await
     }
 
-    async fn put_steps(&mut self, steps: &[Step], now: WallTime) -> Result<()> {
+    async fn put_steps(&mut self, steps: &[Step], settings: &Settings, now: WallTime) -> Result<()> {
         // A case can be cancelled and then confirmed in one proposal; its last step stands.
         let latest: BTreeMap<_, _> = steps.iter().map(|step| (&step.case.id, step)).collect();
         let mut closed = Vec::new();
@@ -159,7 +160,7 @@ impl Db {
             return Err(LedgerError::Stale);
         }
         if left_a_hold {
-            self.dissolve_holds(now).await?;
+            self.dissolve_holds(settings, now).await?;
         }
         Ok(())
     }
@@ -183,6 +184,7 @@ impl Db {
         self.put_stuck(&stuck, now).await?;
         if speaks_for_structure && let Some(broken) = &proposal.broken {
             self.put_broken(broken, now).await?;
+            self.dissolve_holds(settings, now).await?;
             self.review_rejections(settings.limits.rejection_lasts, now).await?;
         }
         Ok(())
@@ -194,6 +196,7 @@ impl Db {
                 Note::Doubt(doubt) => self.raise_doubt(doubt, now).await?,
                 // Looked up before the transaction.
                 Note::Token(_) => {}
+                Note::SubjectChanged { key, change } => self.follow_subject_change(key, change, now).await?,
                 Note::Concluded(outcome) => self.conclude_run(outcome, now).await?,
                 Note::Merged(merged) => self.note_merged(merged, now).await?,
                 Note::Judged { id, partition } => self.note_judged(id, *partition, now).await?,

@@ -5,7 +5,7 @@ use super::db::{Conditions, Ledger, args, column};
 use super::error::{LedgerError, Result};
 use super::messages::NoticeKind;
 use super::row::row;
-use crate::engine::{Case, LATE_CONFIRMATION, Millis, PartitionId, State, WallTime};
+use crate::engine::{Case, ID_CHANGED, LATE_CONFIRMATION, Millis, PartitionId, State, WallTime};
 
 /// For this long after a removal, a return of eligibility suggests that it was wrong.
 const WATCHED_FOR: Millis = 7 * 86_400_000;
@@ -73,6 +73,7 @@ impl Ledger {
             "SELECT cases.*, flags.state AS flag_state, flags.cause AS flag \
              FROM cases LEFT JOIN flags ON case_id = id \
              WHERE closed_at >= $4 AND (closed_at > $4 OR id > $5) AND sends > 0 \
+             AND note <> $6 AND restored_at IS NULL \
              AND partition_number IN (SELECT CAST(value ->> 0 AS BIGINT) FROM EACH($1)) \
              AND (cases.state = 'cancelled' AND closed_at <= $3 \
                 OR cases.state IN ('confirmed', 'published') \
@@ -86,7 +87,7 @@ impl Ledger {
         let closed_at = after.and_then(|case| case.closed_at).unwrap_or_default();
         let id = after.map_or("", |case| &case.id);
         let args =
-            args![column(partitions)?, now - WATCHED_FOR, now - LATE_CONFIRMATION, closed_at, id];
+            args![column(partitions)?, now - WATCHED_FOR, now - LATE_CONFIRMATION, closed_at, id, ID_CHANGED];
         let mut watched = Vec::new();
         for mut row in self.read().await?.all::<WatchedRow>(&sql, args).await? {
             let flag = row.flag_state.as_deref().map(str::parse).transpose()?;

@@ -13,13 +13,16 @@ use super::holds::{HAS_CASES, HoldState};
 use super::messages::NoticeKind;
 use super::row::row;
 use crate::engine::{
-    Action, Case, FeedingLoss, Gauges, Limit, LimitKind, Settings, Step, WallTime,
+    Action, Case, FeedingLoss, Gauges, ID_CHANGED, Limit, LimitKind, Millis, Settings, Step, WallTime,
     feeding_group_limit,
 };
 
 /// Two kinds of row in `hold_causes`, besides the kinds of limit.
 pub(super) const POPULATION: &str = "population";
 pub(super) const REQUIREMENT: &str = "requirement";
+
+/// How long past `settle` a hold waits for a member to come back under a new id.
+const TIME_TO_REJOIN: Millis = 60_000;
 
 /// A kind and a name.
 type Cause = (&'static str, String);
@@ -163,14 +166,17 @@ impl Db {
     }
 
     /// Ends the open holds that have no case left, and says so to the operators.
-    pub(super) async fn dissolve_holds(&mut self, now: WallTime) -> Result<()> {
+    pub(super) async fn dissolve_holds(&mut self, settings: &Settings, now: WallTime) -> Result<()> {
         // One that had been rejected before is so again, in case its cases were only paused.
         let sql = format!(
             "UPDATE holds SET state = CASE WHEN decided_by IS NULL THEN 'dissolved' ELSE 'rejected' END, \
              decided_at = COALESCE(decided_at, $1), review_at = $1, reopened_because = NULL \
-             WHERE state = 'open' AND NOT {HAS_CASES} RETURNING id, reason"
+             WHERE state = 'open' AND NOT {HAS_CASES} AND NOT EXISTS \
+                (SELECT 1 FROM cases WHERE hold = holds.id AND note = $2 AND closed_at > $3) \
+             RETURNING id, reason"
         );
-        for (id, reason) in self.all::<(String, String)>(&sql, args![now]).await? {
+        let args = args![now, ID_CHANGED, now - settings.settle - TIME_TO_REJOIN];
+        for (id, reason) in self.all::<(String, String)>(&sql, args).await? {
             let text = format!(
                 "Hold {id} needs no decision any more: all its cases have ended, and it has removed nobody. \
                  It was opened because {reason}."

@@ -30,6 +30,13 @@ impl Ledger {
         db.commit().await?;
         Ok(taken.map(|(state,)| Job { ledger: self.clone(), name, holder, state }))
     }
+
+    /// What a job stored last, for one who does not hold it.
+    pub async fn job_state(&self, name: &str) -> Result<Option<String>> {
+        let sql = "SELECT state FROM jobs WHERE name = $1";
+        let found: Option<(Option<String>,)> = self.read().await?.all(sql, args![name]).await?.pop();
+        Ok(found.and_then(|(state,)| state))
+    }
 }
 
 impl Job {

@@ -1,16 +1,19 @@
-//! Lets a deadline, and a person's rejection, outlive a pause in the requirement.
+//! Lets a deadline, and a place in a hold, outlive a pause in the requirement or a change of id.
 //!
 //! A case is cancelled when its requirement breaks, turns read-only or ceases to apply, as after a
-//! slip in the settings. If the violation is still there afterwards, it gets a new case, which takes
-//! up where the old one stopped.
+//! slip in the settings. It is also cancelled when its member gets a new id. If the violation is
+//! still there afterwards, it gets a new case, which takes up where the old one stopped.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::cases::CaseRow;
 use super::db::{Db, args, rows};
 use super::error::Result;
 use super::witnesses::Changed;
-use crate::engine::{Action, Case, PAUSE_NOTES, Step, WallTime};
+use crate::engine::{Action, Case, PAUSE_NOTES, Step, Subject, WallTime};
+
+/// A group's id, and a member.
+type Membership = (String, Subject);
 
 impl Db {
     /// Call before the failsafe judges the steps.
@@ -23,46 +26,69 @@ impl Db {
         if beginning.is_empty() {
             return Ok(());
         }
-        let sql = "SELECT * FROM cases WHERE closed_at IS NOT NULL AND subject_id IN \
-                   (SELECT subject_id FROM cases WHERE subject_id AMONG($1) AND note IN ($2, $3)) \
-                   ORDER BY closed_at DESC, opened_at DESC";
-        let subjects = rows(beginning.iter().map(|step| &step.case.member.subject.id))?;
-        let mut closed = BTreeMap::<_, Vec<Case>>::new();
-        for row in self.all::<CaseRow>(sql, args![subjects, PAUSE_NOTES[0], PAUSE_NOTES[1]]).await?
-        {
-            let case = row.into_case()?;
-            closed
-                .entry((case.group_id.clone(), case.member.subject.clone()))
-                .or_default()
-                .push(case);
-        }
-        if closed.is_empty() {
+        let subjects: Vec<_> = beginning.iter().map(|step| &step.case.member.subject).collect();
+        let paused = self.paused_cases(&subjects).await?;
+        // Someone who was seen to leave under their present id is a new leaver.
+        let is_new_leaver = |case: &Case| case.failures.iter().any(|failure| failure.left.is_some());
+        let others = beginning.iter().filter(|step| !is_new_leaver(&step.case));
+        let subjects: Vec<_> = others.map(|step| &step.case.member.subject).collect();
+        let under_former_ids = self.cases_under_former_ids(&subjects).await?;
+        if paused.is_empty() && under_former_ids.is_empty() {
             return Ok(());
         }
-        // Also those that are open again, which nobody has approved either.
-        let sql =
-            "SELECT id FROM holds WHERE state IN ('rejected', 'open') AND decided_by IS NOT NULL";
-        let rejected: Vec<(String,)> = self.all(sql, vec![]).await?;
+
+        let sql = "SELECT id, decided_by FROM holds WHERE state IN ('rejected', 'open')";
+        let mut unapproved = BTreeSet::new();
+        // Also those that are open again after a rejection.
+        let mut rejected = BTreeSet::new();
+        for (id, decided_by) in self.all::<(String, Option<String>)>(sql, vec![]).await? {
+            if decided_by.is_some() {
+                rejected.insert(id.clone());
+            }
+            unapproved.insert(id);
+        }
         let mut has_rejoined = false;
         for step in &mut beginning {
             let membership = (step.case.group_id.clone(), step.case.member.subject.clone());
-            // A case that ended in any other way stands between this one and those before it.
-            let earlier = closed.get(&membership).into_iter().flatten();
-            let mut paused = earlier.take_while(|case| case.was_paused());
-            let Some(paused) = paused.find(|case| case.hold.is_some() || case.deadline().is_some())
-            else {
-                continue;
-            };
-            if let Some((hold,)) = rejected.iter().find(|(id,)| paused.hold.as_ref() == Some(id)) {
-                step.action = step.case.rejoin_hold(hold, paused);
+            let (earlier, holds_to_rejoin) =
+                match (paused.get(&membership), under_former_ids.get(&membership)) {
+                    (Some(earlier), _) => (earlier, &rejected),
+                    (None, Some(earlier)) => (earlier, &unapproved),
+                    (None, None) => continue,
+                };
+            if let Some(hold) = earlier.hold.as_ref().filter(|&id| holds_to_rejoin.contains(id)) {
+                step.action = step.case.rejoin_hold(hold, earlier);
                 has_rejoined = true;
             } else if step.action == Action::BeginGrace {
-                step.action = step.case.resume_grace(paused, now);
+                step.action = step.case.resume_grace(earlier, now);
             }
         }
         if has_rejoined {
             self.controls_changed(Changed::Cases).await?;
         }
         Ok(())
+    }
+
+    /// For each membership of these subjects, the last paused case that had a deadline or a hold.
+    async fn paused_cases(
+        &mut self,
+        subjects: &[&Subject],
+    ) -> Result<BTreeMap<Membership, Case>> {
+        let sql = "SELECT * FROM cases WHERE closed_at IS NOT NULL AND subject_id IN \
+                   (SELECT subject_id FROM cases WHERE subject_id AMONG($1) AND note IN ($2, $3)) \
+                   ORDER BY closed_at, opened_at";
+        let ids = rows(subjects.iter().map(|subject| &subject.id))?;
+        let mut paused = BTreeMap::new();
+        for row in self.all::<CaseRow>(sql, args![ids, PAUSE_NOTES[0], PAUSE_NOTES[1]]).await? {
+            let case = row.into_case()?;
+            let membership = (case.group_id.clone(), case.member.subject.clone());
+            if !case.was_paused() {
+                // A case that ended in any other way stands between a new one and those before it.
+                paused.remove(&membership);
+            } else if case.hold.is_some() || case.deadline().is_some() {
+                paused.insert(membership, case);
+            }
+        }
+        Ok(paused)
     }
 }

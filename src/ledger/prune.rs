@@ -7,13 +7,14 @@ use crate::engine::WallTime;
 /// Rows in one transaction, so that decisions do not wait long behind it.
 const PER_COMMIT: u64 = 2_000;
 
-const OLD: [(&str, &str); 7] = [
+const OLD: [(&str, &str); 8] = [
     ("cases", "closed_at < $1"),
     ("runs", "COALESCE(ended_at, started_at) < $1"),
     ("holds", "decided_at < $1 AND NOT EXISTS (SELECT 1 FROM cases WHERE hold = holds.id)"),
     ("exemptions", "expires_at < $1"),
     ("assignments", "ended_at < $1"),
     ("announcements", "until < $1"),
+    ("subject_changes", "at < $1"),
     ("undelivered", "at < $1 AND retry_at IS NULL"),
 ];
 
@@ -40,8 +41,10 @@ impl Ledger {
         self.prune_tokens().await?;
         let mut db = self.write().await?;
         db.run("DELETE FROM tallies WHERE until < $1", args![tallies]).await?;
-        let orphans = "DELETE FROM flags WHERE NOT EXISTS (SELECT 1 FROM cases WHERE id = case_id)";
-        db.run(orphans, vec![]).await?;
+        for table in ["flags", "end_dates"] {
+            let sql = format!("DELETE FROM {table} WHERE NOT EXISTS (SELECT 1 FROM cases WHERE id = case_id)");
+            db.run(&sql, vec![]).await?;
+        }
         db.run("DELETE FROM run_parts WHERE run NOT IN (SELECT id FROM runs)", vec![]).await?;
         db.run(
             "DELETE FROM near_misses WHERE run <> '' AND run NOT IN (SELECT id FROM runs)",

@@ -1,12 +1,12 @@
 //! The removal record, as people and programs read it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::cases::CaseRow;
-use super::db::{Conditions, Ledger, args, column, rows};
+use super::db::{Conditions, Ledger, args};
 use super::error::Result;
 use super::flags::{IS_FLAGGED, RAISED_FLAG};
 use super::page::{Listed, Page, Paging};
@@ -155,11 +155,16 @@ impl Listed for CaseRow {
 
     fn item(mut self) -> Result<Removal> {
         let at = WallTime::from_millis(self.at);
-        let restored_at = self.restored_at.map(Time::from_millis);
+        let mut restored_at = self.restored_at.map(Time::from_millis);
         let outcome = self.outcome.take();
-        let restored_by = self.restored_by.take();
+        let mut restored_by = self.restored_by.take();
         let flag = self.flag.take();
         let case = self.into_case()?;
+        // A rollback that a connector could not carry out has restored nobody.
+        if case.state != State::Restored {
+            restored_at = None;
+            restored_by = None;
+        }
         Ok(Removal {
             id: case.id.clone(),
             at: Time(at),
@@ -227,44 +232,6 @@ impl Ledger {
              WHERE at >= $1 AND state IN {removed} GROUP BY slice"
         );
         Ok(self.read().await?.all(&sql, args![since, step]).await?.into_iter().collect())
-    }
-
-    /// Stores what a receiver reported, by case id.
-    pub async fn record_outcomes(&self, outcomes: &[(String, String)]) -> Result<()> {
-        let mut db = self.write().await?;
-        let sql = "UPDATE cases SET outcome = item.value ->> 1 FROM EACH($1) WHERE cases.id = item.value ->> 0";
-        db.run(
-            sql,
-            vec![rows(outcomes.iter().map(|(case, text)| (case, text.replace('\0', ""))))?],
-        )
-        .await?;
-        db.commit().await
-    }
-
-    /// Which of these cases have an outcome that starts with `start`.
-    pub async fn cases_with_outcome(
-        &self,
-        start: &str,
-        cases: &[&str],
-    ) -> Result<BTreeSet<String>> {
-        let sql = "SELECT (SELECT id FROM cases WHERE id = value ->> 0 \
-                   AND substr(outcome, 1, length($2)) = $2) FROM EACH($1)";
-        let args = args![column(cases)?, start];
-        let found: Vec<(Option<String>,)> = self.read().await?.all(sql, args).await?;
-        Ok(found.into_iter().filter_map(|(id,)| id).collect())
-    }
-
-    /// Some of the cases restored since a time whose outcome starts with `start`. They are drawn
-    /// at random, so that those which never succeed crowd nobody out.
-    pub async fn restores_with_outcome(
-        &self,
-        start: &str,
-        since: WallTime,
-    ) -> Result<Vec<Removal>> {
-        let sql = "SELECT * FROM cases WHERE closed_at >= $1 AND state = 'restored' \
-                   AND substr(outcome, 1, length($2)) = $2 ORDER BY random() LIMIT 2000";
-        let found: Vec<CaseRow> = self.read().await?.all(sql, args![since, start]).await?;
-        found.into_iter().map(Listed::item).collect()
     }
 
     pub async fn figures(&self) -> Result<Figures> {

@@ -102,13 +102,15 @@ impl Ledger {
             let mut conditions = restorable(filter)?;
             // Without an end, members who are removed again meanwhile would keep this going.
             conditions.and("at <= ?", Some(now));
+            // So would those whose restore fails at once.
+            conditions.and("restored_at IS NULL OR restored_at < ?", Some(now));
             let sql = format!(
                 "SELECT * FROM cases {} ORDER BY at, id LIMIT {PER_COMMIT}",
                 conditions.sql()
             );
             let mut db = self.write().await?;
             let found: Vec<CaseRow> = db.all(&sql, conditions.args).await?;
-            let cases = found.into_iter().map(CaseRow::into_case).collect::<Result<Vec<_>>>()?;
+            let cases = db.under_present_ids(found).await?;
             if cases.is_empty() {
                 return Ok(restored);
             }

@@ -86,7 +86,7 @@ impl Places {
                 self.note_structure(change, place);
                 true
             }
-            Change::Marker(_) => false,
+            Change::Subject(_) | Change::Marker(_) => false,
         }
     }
 

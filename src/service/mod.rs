@@ -34,4 +34,4 @@ pub use self::instance::{Blockages, Instance, Work};
 pub use self::instance::{Committer, LogRange, SharedEngine};
 pub use self::requests::*;
 pub use self::run::{Database, run};
-pub use self::telemetry::{failed, note_reload};
+pub use self::telemetry::{failed, note_grouper_waits, note_reload};

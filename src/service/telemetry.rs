@@ -8,7 +8,7 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use strum::VariantArray;
 
 use crate::config::Config;
-use crate::engine::{Action, Counts, State, Step};
+use crate::engine::{Action, Counts, Millis, State, Step};
 
 const COUNTERS: &[(&str, &str)] = &[
     ("eligd_events_total", "Input events applied, by kind."),
@@ -32,6 +32,7 @@ const GAUGES: &[(&str, &str)] = &[
     ("eligd_index_memberships", "Memberships in this instance's index."),
     ("eligd_index_groups", "Live groups."),
     ("eligd_requirement_broken", "1 if the requirement is broken."),
+    ("eligd_grouper_wait_seconds", "How long the oldest change in Grouper has waited, by where."),
     ("eligd_config_reload_successful", "0 if the last reload was refused."),
     ("eligd_database_up", "1 if the ledger answered for this scrape."),
     ("eligd_build_info", "Always 1, with the version as a label."),
@@ -96,6 +97,7 @@ pub fn install(config: &Config, listed_work: impl Iterator<Item = &'static str>)
     }
     start_requirements(config);
     note_reload(true);
+    note_grouper_waits(0, 0);
     gauge!("eligd_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
 }
 
@@ -148,6 +150,12 @@ pub fn count_steps(steps: &[Step]) {
                 counter!("eligd_would_remove_total", "requirement" => id).increment(1);
             }
         }
+    }
+}
+
+pub fn note_grouper_waits(in_temp_table: Millis, in_change_log: Millis) {
+    for (place, wait) in [("temp_table", in_temp_table), ("change_log", in_change_log)] {
+        gauge!("eligd_grouper_wait_seconds", "place" => place).set(wait as f64 / 1_000.0);
     }
 }
 

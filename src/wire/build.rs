@@ -1,7 +1,7 @@
 //! Shorthands for making messages.
 
 use super::pb::{self, event::Change};
-use crate::engine::{Operation, Owner, Person, WallTime};
+use crate::engine::{Operation, Owner, Person, SubjectChange, WallTime};
 
 /// A token of the ledger travels as the reset of a sequence that nobody uses, which every release
 /// takes for an event that changes nothing. The publisher's name is this, and then the token's text.
@@ -62,6 +62,13 @@ impl Change {
     pub fn member(added: bool, group: &str, subject: pb::Subject, derived: bool) -> Self {
         let membership = pb::Membership { group: group.into(), subject: Some(subject), derived };
         if added { Self::MemberAdded(membership) } else { Self::MemberRemoved(membership) }
+    }
+
+    pub fn subject_changed(SubjectChange { former, present }: &SubjectChange) -> Self {
+        Self::SubjectChanged(pb::SubjectChanged {
+            former: Some(pb::Subject::new(&former.source, &former.id)),
+            present: Some(pb::Subject::new(&present.source, &present.id)),
+        })
     }
 
     pub fn token(text: &str) -> Self {

@@ -4,7 +4,7 @@ use super::build::{TOKEN_PREFIX, wall_time};
 use super::pb::{self, event::Change as Wire};
 use crate::engine::{
     Change, Commit, Composite, Event, Kept, Marker, MemberChange, Operation, Owner, Person,
-    Sequenced, SnapshotSize, StructureChange, Subject,
+    Sequenced, SnapshotSize, StructureChange, Subject, SubjectChange,
 };
 
 /// In bytes, like the three below. A little under a broker's default limit.
@@ -39,6 +39,8 @@ pub enum Invalid {
     TooMany(&'static str, usize),
     #[error("{0} holds a NUL character; remove it")]
     Nul(&'static str),
+    #[error("former and present are the same subject; give the new source or id")]
+    SameSubject,
     #[error("the event is on the wrong topic; publish it to the {0} topic")]
     WrongTopic(&'static str),
     #[error(
@@ -116,10 +118,17 @@ fn member(membership: &pb::Membership, added: bool) -> Result<MemberChange<'_>, 
     })
 }
 
+fn subject_change(changed: &pb::SubjectChanged) -> Result<SubjectChange, Invalid> {
+    let former = person(changed.former.as_ref().ok_or(Invalid::Missing("former"))?)?.subject;
+    let present = person(changed.present.as_ref().ok_or(Invalid::Missing("present"))?)?.subject;
+    if former == present { Err(Invalid::SameSubject) } else { Ok(SubjectChange { former, present }) }
+}
+
 pub fn view(event: &pb::Event) -> Result<Event<'_>, Invalid> {
     let change = match event.change.as_ref().ok_or(Invalid::Empty)? {
         Wire::MemberAdded(membership) => Change::Member(member(membership, true)?),
         Wire::MemberRemoved(membership) => Change::Member(member(membership, false)?),
+        Wire::SubjectChanged(changed) => Change::Subject(Box::new(subject_change(changed)?)),
         other => match marker(other)? {
             Some(marker) => Change::Marker(marker),
             None => Change::Structure(structure(other)?),

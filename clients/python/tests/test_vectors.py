@@ -77,6 +77,9 @@ def test_the_helpers_build_events_of_the_vectors():
     known = {vector["hex"] for vector in VECTORS["events"]}
     built = [
         changes.member_added("app:wiki", changes.subject("ldap", "u1")),
+        changes.subject_changed(
+            changes.subject("ldap", "u1"), changes.subject("ldap", "u2")
+        ),
         changes.group_deleted("g7"),
         changes.folder_saved("app", id="f1"),
         changes.folder_deleted("f1"),

@@ -1,10 +1,14 @@
 //! Grouper's change-log table. Which column holds which value differs by version, so each entry
 //! is read through its type's labels.
 
+use std::collections::HashSet;
+
+use futures_util::TryStreamExt;
 use sqlx::AssertSqlSafe;
 
 use super::entry::{Entry, Fields, Stamp};
 use super::tables::Tables;
+use crate::engine::Millis;
 
 const ENTRIES: &str =
     "grouper_change_log_entry e JOIN grouper_change_log_type t ON t.id = e.change_log_type_id";
@@ -17,19 +21,32 @@ fn each_column(text: impl Fn(String) -> String, separator: &str) -> String {
 }
 
 /// The value that an entry has under a label.
-fn labelled(label: &str) -> String {
+pub fn labelled(label: &str) -> String {
     format!(
         "CASE '{label}' {} END",
         each_column(|column| format!("WHEN t.label_{column} THEN e.{column}"), " ")
     )
 }
 
-fn is_membership() -> String {
+pub fn is_membership() -> String {
     format!("t.change_log_category = 'membership' AND {} = 'members'", labelled("fieldName"))
 }
 
 fn is_non_flattened() -> String {
-    format!("{} AND {} IN ('immediate', 'composite')", is_membership(), labelled("membershipType"))
+    format!("{} AND {} IS DISTINCT FROM 'flattened'", is_membership(), labelled("membershipType"))
+}
+
+/// True of an entry `e` that comes of a link between two groups, whose own entry has the same time.
+/// The job that mends the point-in-time tables writes these although no membership has changed.
+const COMES_OF_A_LINK: &str = "EXISTS (SELECT 1 FROM ( \
+        SELECT change_log_type_id FROM grouper_change_log_entry WHERE created_on = e.created_on \
+        UNION ALL SELECT change_log_type_id FROM grouper_change_log_entry_temp WHERE created_on = e.created_on \
+    ) cause JOIN grouper_change_log_type kind ON kind.id = cause.change_log_type_id \
+    WHERE kind.change_log_category = 'groupSet')";
+
+/// The milliseconds since a time in microseconds. It is 0 for null.
+fn age(micros: &str) -> String {
+    format!("GREATEST(extract(epoch FROM now()) * 1000 - {micros} / 1000, 0)::bigint")
 }
 
 type Row = (i64, Option<i64>, String, String, Vec<Option<String>>, Vec<Option<String>>);
@@ -80,11 +97,47 @@ impl Tables {
     pub async fn last_membership_entry(&mut self) -> sqlx::Result<Option<Stamp>> {
         let sql = format!(
             "SELECT e.sequence_number::bigint, e.created_on::bigint FROM {ENTRIES} WHERE {} \
-             ORDER BY e.sequence_number DESC LIMIT 1",
+             AND NOT {COMES_OF_A_LINK} ORDER BY e.sequence_number DESC LIMIT 1",
             is_membership()
         );
         let found = sqlx::query_as(AssertSqlSafe(sql)).fetch_optional(self.connection()).await?;
         Ok(found.map(|(sequence, micros)| Stamp { sequence, micros }))
+    }
+
+    /// The first and the last of these flattened entries that should have an immediate one beside it.
+    pub async fn ends_of_flattened(&mut self, mut stamps: Vec<Stamp>) -> sqlx::Result<Vec<Stamp>> {
+        if stamps.is_empty() {
+            return Ok(stamps);
+        }
+        // A link's many entries share their time, which is then looked up once.
+        let sql = format!(
+            "SELECT unnest(sequences) FROM (SELECT created_on, array_agg(sequence_number::bigint) AS sequences \
+                FROM grouper_change_log_entry WHERE sequence_number = ANY($1) GROUP BY created_on) e \
+             WHERE {COMES_OF_A_LINK}"
+        );
+        let sequences: Vec<_> = stamps.iter().filter_map(|stamp| stamp.sequence).collect();
+        let query = sqlx::query_scalar::<_, i64>(AssertSqlSafe(sql)).bind(sequences);
+        let of_links: HashSet<i64> = query.fetch(self.connection()).try_collect().await?;
+        stamps.retain(|stamp| stamp.sequence.is_none_or(|sequence| !of_links.contains(&sequence)));
+        let last = stamps.pop();
+        Ok(stamps.first().copied().into_iter().chain(last).collect())
+    }
+
+    /// How long the oldest change has waited in the temp table.
+    pub async fn wait_in_temp_table(&mut self) -> sqlx::Result<Millis> {
+        let sql = format!("SELECT {} FROM grouper_change_log_entry_temp", age("MIN(created_on)"));
+        sqlx::query_scalar(AssertSqlSafe(sql)).fetch_one(self.connection()).await
+    }
+
+    /// How long ago the first membership after this entry changed.
+    pub async fn wait_after(&mut self, sequence: i64) -> sqlx::Result<Millis> {
+        let first = format!(
+            "(SELECT e.created_on FROM {ENTRIES} WHERE e.sequence_number > $1 AND {} \
+              ORDER BY e.sequence_number LIMIT 1)",
+            is_non_flattened()
+        );
+        let query = sqlx::query_scalar(AssertSqlSafe(format!("SELECT {}", age(&first))));
+        query.bind(sequence).fetch_one(self.connection()).await
     }
 
     /// Whether Grouper was logging immediate memberships when it wrote this entry. It writes a

@@ -2,9 +2,12 @@
 
 use std::path::PathBuf;
 
+use super::error::{GrouperError, Result};
 use super::offline::History;
 use super::properties::Properties;
-use super::{esb, settings};
+use super::tables::Tables;
+use super::{esb, settings, stored_settings};
+use crate::config::Secret;
 use crate::text::{FileError, Lines};
 
 /// The output of `eligd grouper convert`, and what its user should know about it.
@@ -14,11 +17,12 @@ pub struct Converted {
 }
 
 /// Turns `.properties` files into a configuration, or files of ESB messages into an events file.
-pub fn convert(paths: &[PathBuf]) -> Result<Converted, FileError> {
+/// The settings in a `database` go over those of the files.
+pub async fn convert(paths: &[PathBuf], database: Option<&Secret>) -> Result<Converted> {
     let mut properties = Properties::default();
     let mut history = History::default();
-    // Set by the first file.
-    let mut are_messages = None;
+    // Without a database, the first file decides.
+    let mut are_messages = database.map(|_| false);
     let mut name = String::new();
     for path in paths {
         let lines = Lines::open(path)?;
@@ -27,7 +31,7 @@ pub fn convert(paths: &[PathBuf]) -> Result<Converted, FileError> {
         let is_json = text.trim_start().starts_with(['{', '[']);
         if *are_messages.get_or_insert(is_json) != is_json {
             let problem = "properties and ESB messages give different results; convert them apart";
-            return Err(FileError { file: name, line: None, problem: problem.into() });
+            return Err(FileError { file: name, line: None, problem: problem.into() }.into());
         }
         if is_json {
             for entry in esb::read(&name, &text)? {
@@ -35,6 +39,12 @@ pub fn convert(paths: &[PathBuf]) -> Result<Converted, FileError> {
             }
         } else {
             properties.read(&name, &text)?;
+        }
+    }
+    if let Some(url) = database {
+        name = stored_settings::TABLE.into();
+        if !Tables::open(url).await?.read_settings(&mut properties).await? {
+            return Err(GrouperError::Unusable(format!("the role cannot read {name}; grant it SELECT on that table")));
         }
     }
     let (text, notes) = if are_messages == Some(true) {

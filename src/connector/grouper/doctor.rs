@@ -4,17 +4,21 @@ use std::time::Duration;
 
 use futures_util::TryStreamExt;
 
-use super::entry::TYPE_MARKER;
+use super::comparison::{Comparison, compare, with_remedy};
+use super::entry::LOADER_MARKER;
 use super::error::{GrouperError, Result};
-use super::names::{NON_FLATTENED, only_flattened};
+use super::names::{AUTO_REGISTER, NON_FLATTENED, WHEEL, only_flattened};
+use super::privileges::groups_out_of_reach;
 use super::properties::{Properties, REQUIREMENT};
 use super::tables::{Tables, Whose};
+use super::watch::stalled_temp_job;
 use super::web::Web;
 use crate::config::{Config, GrouperConfig, RequirementConfig};
 use crate::engine::Population;
+use crate::text::counted;
 
 const CONNECT_LIMIT: Duration = Duration::from_secs(30);
-const AUTO_REGISTER: &str = "grouperHook.MembershipRequireMembershipHook.autoRegister";
+const GROUPS_LISTED: usize = 50;
 
 #[derive(Clone, Copy, Debug, PartialEq, strum::Display)]
 pub enum Grade {
@@ -60,29 +64,40 @@ async fn database(
     properties: &mut Properties,
     findings: &mut Vec<Finding>,
 ) -> Result<()> {
-    let opened = tokio::time::timeout(CONNECT_LIMIT, Tables::open(grouper)).await;
+    let opened = tokio::time::timeout(CONNECT_LIMIT, Tables::open(&grouper.database_url)).await;
     let silent =
         GrouperError::not_now("Grouper's database does not answer; check grouper.database_url");
     let tables = &mut opened.map_err(|_| silent)??;
     findings.push(finding("database", Ok(access(tables).await?)));
-    let marker = grouper.root_folder.clone() + TYPE_MARKER;
-    if !has_attribute(tables, &marker).await? {
-        let text = format!(
-            "Grouper has no attribute {marker}, so loader groups would not be recognized; \
-             set grouper.root_folder to its grouper.rootStemForBuiltinObjects"
-        );
-        findings.push(finding("group types", Ok((Grade::Failed, text))));
+    let has_stored_settings = tables.read_settings(properties).await?;
+    if !has_stored_settings {
+        let text = "eligd cannot see a requirement being changed in Grouper; grant SELECT on grouper_config";
+        findings.push(finding("settings", Ok((Grade::Warning, text.into()))));
     }
-    for (id, it) in &config.requirement {
-        findings.push(finding(&format!("requirement {id}"), Ok(requirement(tables, it).await?)));
+    findings.push(finding("loaders", Ok(loaders(tables).await?)));
+    for (id, own) in &config.requirement {
+        let topic = format!("requirement {id}");
+        findings.push(finding(&topic, Ok(requirement(tables, own).await?)));
+        if !grouper.own_requirements.contains(id) {
+            findings.push(finding(&topic, Ok(agreement(compare(id, own, properties)))));
+        }
     }
+    if let Some(web) = &grouper.web_services {
+        let default_wheel = format!("{}:sysadmingroup", grouper.root_folder);
+        let mut wheel = properties.plain(&format!("{WHEEL}group")).unwrap_or(&default_wheel);
+        if properties.boolean(&format!("{WHEEL}use")) == Some(false) {
+            wheel = "";
+        }
+        let requirements = &config.settings().requirements;
+        let names = groups_out_of_reach(tables, requirements, &web.user, wheel).await?;
+        findings.push(finding("privileges", Ok(privileges(&web.user, &names))));
+    }
+    findings.push(finding("jobs", Ok(temp_job(tables).await?)));
     let last = tables.last_membership_entry().await?;
     let logged = match last {
         Some(stamp) => Some(tables.logs_immediate(stamp).await?),
         None => None,
     };
-    // Last, since the role need not be let into this table, and a refusal ends the transaction.
-    stored_settings(tables, properties).await.ok();
     findings.push(finding("feed", Ok(feed(logged, properties.boolean(NON_FLATTENED)))));
     Ok(())
 }
@@ -95,6 +110,7 @@ async fn access(tables: &mut Tables) -> Result<Verdict> {
     tables.assignments(none()).try_collect::<Vec<_>>().await?;
     tables.members(Whose::These(Vec::new())).try_collect::<Vec<_>>().await?;
     tables.entries_after(0, 0).await?;
+    tables.changed_ids(0, 0).await?;
     tables.logs_immediate(Default::default()).await?;
     let db = tables.connection();
     sqlx::query("SELECT id, name FROM grouper_stems LIMIT 0").execute(&mut *db).await?;
@@ -120,32 +136,71 @@ async fn requirement(tables: &mut Tables, requirement: &RequirementConfig) -> Re
     };
     let found = [
         (format!("attribute {attribute}"), has_attribute(tables, attribute).await?),
-        (groups, tables.has_population(&population).await?),
+        (groups, !tables.population_groups(&population).await?.is_empty()),
     ];
-    let missing: Vec<_> =
-        found.iter().filter(|(_, is_there)| !is_there).map(|(what, _)| what.as_str()).collect();
-    Ok(if missing.is_empty() {
-        (Grade::Ok, format!("Grouper has the {} and an {}", found[0].0, found[1].0))
-    } else {
-        {
-            let missing = missing.join(" and no ");
-            (
-                Grade::Failed,
-                format!("Grouper has no {missing}; correct the name, or put it in Grouper"),
-            )
+    let mut missing = Vec::new();
+    for (what, is_there) in &found {
+        if !is_there {
+            missing.push(what.as_str());
         }
+    }
+    if missing.is_empty() {
+        return Ok((Grade::Ok, format!("Grouper has the {} and an {}", found[0].0, found[1].0)));
+    }
+    let missing = missing.join(" and no ");
+    Ok((Grade::Failed, format!("Grouper has no {missing}; correct the name, or put it in Grouper")))
+}
+
+fn agreement(comparison: Comparison) -> Verdict {
+    match comparison {
+        Comparison::Same => (Grade::Ok, "Grouper's settings give it the same population".into()),
+        Comparison::Differs(difference) => (Grade::Failed, with_remedy(&difference)),
+        Comparison::Unreadable => {
+            (Grade::Warning, "Grouper's settings do not give its population as a plain name; compare the two yourself".into())
+        }
+        Comparison::Absent => {
+            let text = "none of Grouper's settings that were read has it; if it was deleted there, delete it here, \
+                        or else give grouper.properties, or list it in grouper.own_requirements";
+            (Grade::Warning, text.into())
+        }
+    }
+}
+
+async fn loaders(tables: &mut Tables) -> Result<Verdict> {
+    let sql = "SELECT name FROM grouper_attribute_def_name WHERE right(name, length($1[1])) = $1[1] ORDER BY 1";
+    let found = tables.query(sql.into(), [vec![LOADER_MARKER.into()]]);
+    let markers: Vec<String> = found.map_ok(|(name,)| name).try_collect().await?;
+    Ok(if markers.is_empty() {
+        let text = format!(
+            "no attribute's name ends in {LOADER_MARKER}, so loader groups would not be recognized; \
+             check grouper.database_url, and that Grouper has made its built-in attributes"
+        );
+        (Grade::Failed, text)
+    } else if !tables.sees_running_loaders() {
+        let text = "eligd cannot see which groups a loader is filling; grant SELECT on grouper_loader_log";
+        (Grade::Warning, text.into())
+    } else {
+        (Grade::Ok, format!("their groups are known by {}", markers.join(" and ")))
     })
 }
 
-async fn stored_settings(tables: &mut Tables, properties: &mut Properties) -> Result<()> {
-    let sql = "SELECT config_key, COALESCE(config_value, '') FROM grouper_config \
-               WHERE config_key = ANY($1) OR starts_with(config_key, $2[1])";
-    let keys = [vec![NON_FLATTENED.into(), AUTO_REGISTER.into()], vec![REQUIREMENT.into()]];
-    let found: Vec<(String, String)> = tables.query(sql.into(), keys).try_collect().await?;
-    for (key, value) in &found {
-        properties.set(key, value, "grouper_config", None);
+fn privileges(account: &str, out_of_reach: &[String]) -> Verdict {
+    if out_of_reach.is_empty() {
+        return (Grade::Ok, format!("{account} may update every group that is protected in Grouper"));
     }
-    Ok(())
+    let count = counted(out_of_reach.len() as u64, "protected group");
+    let mut names = out_of_reach[..out_of_reach.len().min(GROUPS_LISTED)].join(", ");
+    if out_of_reach.len() > GROUPS_LISTED {
+        names += ", and more";
+    }
+    (Grade::Failed, format!("{account} cannot remove members from {count}; grant it the update privilege on {names}"))
+}
+
+async fn temp_job(tables: &mut Tables) -> Result<Verdict> {
+    Ok(match stalled_temp_job(tables.wait_in_temp_table().await?) {
+        Some(stall) => (Grade::Failed, stall.to_string()),
+        None => (Grade::Ok, "no change has waited long in the temp table".into()),
+    })
 }
 
 fn feed(logged: Option<bool>, setting: Option<bool>) -> Verdict {
@@ -190,12 +245,12 @@ fn hook(config: &Config, properties: &Properties) -> Verdict {
     if hooked.is_empty() {
         return (
             Grade::Ok,
-            "Grouper's hook is off, so it vetoes neither rollbacks nor adds".into(),
+            "Grouper's own hook is off, so it does not veto rollbacks".into(),
         );
     }
     let text = format!(
         "no setting turns Grouper's own hook off for {}, so it would veto restoring someone who is \
-         still ineligible; for such a rollback, set {REQUIREMENT}ID.hookEnable = false",
+         still ineligible; install eligd's hook, and set {REQUIREMENT}hookEnable = false",
         hooked.join(", ")
     );
     (Grade::Warning, text)

@@ -1,7 +1,7 @@
 //! One entry of the change log, whether it came from the table or in an ESB message.
 
-use super::names::{GROUPS, PUBLISHER};
-use crate::engine::{Composite, Operation, Owner, WallTime};
+use super::names::PUBLISHER;
+use crate::engine::{Composite, GROUP_SOURCE, Operation, Owner, WallTime};
 use crate::wire::pb::{self, event::Change};
 
 /// When an entry was logged, and its place in Grouper's change log.
@@ -56,7 +56,7 @@ impl Member {
     /// None for a group that is a member only through others, which says nothing new.
     pub fn change(&self, added: bool, subject: pb::Subject) -> Option<Change> {
         let direct = self.path == Path::Immediate;
-        if self.source != GROUPS {
+        if self.source != GROUP_SOURCE {
             Some(Change::member(added, &self.group, subject, !direct))
         } else if direct {
             Some(Change::nesting(added, &self.group, &self.id))
@@ -218,7 +218,12 @@ impl Fields<'_> {
         if self.need(&["fieldName"])? != "members" {
             return Ok(Fact::Other);
         }
-        let path = match self.need(&["membershipType"])?.as_str() {
+        // The job that mends the point-in-time tables logs its deletes with no type.
+        let kind = match self.need(&["membershipType"]) {
+            Err(_) if !added => "immediate".into(),
+            kind => kind?,
+        };
+        let path = match kind.as_str() {
             "immediate" => Path::Immediate,
             "composite" => Path::Composite,
             "flattened" | "effective" => Path::Flattened,
@@ -244,16 +249,19 @@ impl Fields<'_> {
     }
 }
 
-/// The attributes that give a group a type by being on it, below Grouper's root folder.
+/// The attributes that give a group a type by being on it. A site can move their folders, so they are
+/// known by how their names end.
 pub const MARKERS: [(&str, &str); 4] = [
-    (":attribute:loaderMetadata:loaderMetadata", "loader"),
-    (":legacy:attribute:legacyGroupType_grouperLoader", "loader"),
-    (":attribute:loaderLdap:grouperLoaderLdap", "loader"),
-    (":attribute:abacJexlScript:grouperJexlScriptMarker", "scripted"),
+    (LOADER_MARKER, LOADER),
+    (":legacyGroupType_grouperLoader", LOADER),
+    (":loaderLdap:grouperLoaderLdap", LOADER),
+    (":abacJexlScript:grouperJexlScriptMarker", "scripted"),
 ];
+pub const LOADER: &str = "loader";
+pub const LOADER_MARKER: &str = ":loaderMetadata:loaderMetadata";
 /// Other types are values of [`TYPE_NAME`], on an assignment of this.
-pub const TYPE_MARKER: &str = ":objectTypes:grouperObjectTypeMarker";
-pub const TYPE_NAME: &str = ":objectTypes:grouperObjectTypeName";
+const TYPE_MARKER: &str = ":grouperObjectTypeMarker";
+pub const TYPE_NAME: &str = ":grouperObjectTypeName";
 
 pub fn marked_type(attribute: &str) -> Option<&'static str> {
     MARKERS.iter().find(|(name, _)| attribute.ends_with(name)).map(|&(_, kind)| kind)

@@ -2,6 +2,7 @@
 
 use crate::connector::error::ConnectorError;
 use crate::ledger::LedgerError;
+use crate::text::FileError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum GrouperError {
@@ -11,6 +12,8 @@ pub enum GrouperError {
     Web(String),
     #[error(transparent)]
     Connector(#[from] ConnectorError),
+    #[error(transparent)]
+    File(#[from] FileError),
     #[error("{0}")]
     Unusable(String),
 }

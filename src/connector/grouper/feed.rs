@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::entry::Entry;
 use super::error::{GrouperError, Result};
-use super::names::PUBLISHER;
+use super::names::{FEED_JOB, PUBLISHER};
 use super::tables::Tables;
 use super::translate::translate;
 use crate::config::GrouperConfig;
@@ -14,7 +14,7 @@ use crate::service::Instance;
 use crate::wire::pb::{self, event::Change};
 
 pub const NAMES: FeedNames = FeedNames {
-    job: "grouper feed",
+    job: FEED_JOB,
     work: crate::service::Work::GrouperFeed,
     when_silent: "Grouper's database has stopped answering",
     when_started: "following Grouper's change log",
@@ -60,10 +60,7 @@ impl ChangeSource for GrouperChanges {
 
     async fn read(&mut self, stored: Option<&str>, outlet: &mut Outlet) -> Result<String> {
         let posted = self.posted.take();
-        let mut tables = match self.tables.take() {
-            Some(mut tables) => tables.begin().await.map(|()| tables)?,
-            None => Tables::open(&self.config).await?,
-        };
+        let mut tables = Tables::resume(self.tables.take(), &self.config.database_url).await?;
         let range = tables.log_range().await?;
         let cursor = resume(stored.and_then(|text| text.parse().ok()), range, outlet);
         let batch = match posted {

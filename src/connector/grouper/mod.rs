@@ -1,6 +1,8 @@
 //! Works with a stock Grouper: its configuration, its change log, its tables and its web services.
 
 mod change_log;
+mod changed_ids;
+mod comparison;
 mod convert;
 mod doctor;
 mod entry;
@@ -10,14 +12,18 @@ mod esb_endpoint;
 mod feed;
 mod names;
 mod offline;
+mod past_removals;
 mod population;
+mod privileges;
 mod properties;
 mod recheck;
 mod registry;
 mod settings;
 mod source;
+mod stored_settings;
 mod tables;
 mod translate;
+mod watch;
 mod web;
 
 use std::convert::Infallible;
@@ -30,13 +36,14 @@ pub use self::doctor::{Grade, examine};
 use self::error::Result;
 use self::esb_endpoint::EsbEndpoint;
 use self::feed::GrouperChanges;
+pub use self::past_removals::PastRemovals;
 pub use self::properties::Properties;
 use self::registry::GrouperRegistry;
 pub use self::source::GrouperSource;
 use super::applier::{Applier, Registry};
 use super::feed::poll;
 use crate::clock;
-use crate::config::{Config, FeedKind, GrouperConfig};
+use crate::config::{Config, FeedKind};
 use crate::service::Instance;
 
 /// The names under which this configuration reads the commands.
@@ -46,21 +53,16 @@ pub fn receivers(config: &Config) -> Vec<&'static str> {
 }
 
 /// The parts that run inside `eligd run`. Without `[grouper]` there are none.
-#[derive(Default)]
 pub struct GrouperConnector {
-    /// Set if the change-log table is to be polled.
-    poller: Option<(Arc<Instance>, GrouperConfig)>,
+    instance: Arc<Instance>,
     endpoint: Option<Arc<EsbEndpoint>>,
     applier: Option<Applier<GrouperRegistry>>,
 }
 
 impl GrouperConnector {
     pub fn new(instance: &Arc<Instance>) -> Result<Self> {
-        let mut connector = Self::default();
+        let mut connector = Self { instance: instance.clone(), endpoint: None, applier: None };
         let Some(config) = &instance.config().grouper else { return Ok(connector) };
-        if config.feed == FeedKind::ChangeLog {
-            connector.poller = Some((instance.clone(), config.clone()));
-        }
         if let Some(secret) = &config.esb_secret {
             connector.endpoint = Some(EsbEndpoint::new(instance, config, secret.clone()));
         }
@@ -77,13 +79,21 @@ impl GrouperConnector {
     }
 
     pub async fn run(self) -> Infallible {
-        let polling = self.poller.map(|(instance, config)| async move {
-            let changes = GrouperChanges::new(&instance, &config);
-            let every = clock::duration(config.poll_every.0);
-            poll(&instance, feed::NAMES, changes, feed::outlet(&instance), every).await;
-        });
+        let instance = self.instance;
+        let Some(config) = instance.config().grouper.clone() else {
+            watch::forget_comparisons(instance).await;
+            return std::future::pending().await;
+        };
+        let polling = async {
+            if config.feed == FeedKind::ChangeLog {
+                let changes = GrouperChanges::new(&instance, &config);
+                let every = clock::duration(config.poll_every.0);
+                poll(&instance, feed::NAMES, changes, feed::outlet(&instance), every).await;
+            }
+        };
         tokio::join!(
-            OptionFuture::from(polling),
+            polling,
+            watch::run(instance.clone(), config.clone()),
             OptionFuture::from(self.endpoint.map(EsbEndpoint::start)),
             OptionFuture::from(self.applier.map(Applier::run)),
         );

@@ -2,9 +2,12 @@
 
 /// The name under which the change log's sequence numbers count.
 pub const PUBLISHER: &str = "grouper";
-/// The subject source of groups.
-pub const GROUPS: &str = "g:gsa";
+/// The name of the feed's lease, whose state is its cursor.
+pub const FEED_JOB: &str = "grouper feed";
 pub const NON_FLATTENED: &str = "changeLog.includeNonFlattenedMemberships";
+pub const AUTO_REGISTER: &str = "grouperHook.MembershipRequireMembershipHook.autoRegister";
+/// How the settings for Grouper's group of administrators start.
+pub const WHEEL: &str = "groups.wheel.";
 
 /// What to say when that setting is off.
 pub fn only_flattened() -> String {

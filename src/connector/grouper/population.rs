@@ -7,9 +7,8 @@ use std::collections::{HashMap, HashSet};
 
 use futures_util::TryStreamExt;
 
-use super::names::GROUPS;
-use super::tables::{IN_POPULATION, MEMBERSHIPS, Tables, bounds};
-use crate::engine::{Composite, Operation, Population};
+use super::tables::{MEMBERSHIPS, Tables, sources_and_ids};
+use crate::engine::{Composite, GROUP_SOURCE};
 use crate::wire::pb::Subject;
 
 /// The enabled groups that a population depends on, by their ids.
@@ -22,17 +21,14 @@ struct Structure {
 
 impl Structure {
     /// Walks down from the population's own groups, one level for each round of queries.
-    async fn read(tables: &mut Tables, population: &Population) -> sqlx::Result<Self> {
-        let sql = format!("SELECT g.id FROM grouper_groups g WHERE {IN_POPULATION}");
-        let roots =
-            tables.query(sql, [bounds(population)]).map_ok(|(id,)| id).try_collect().await?;
+    async fn read(tables: &mut Tables, roots: Vec<String>) -> sqlx::Result<Self> {
         let mut structure = Self { roots, ..Self::default() };
         let mut level = structure.roots.clone();
         let mut seen: HashSet<_> = level.iter().cloned().collect();
         while !level.is_empty() {
             let sql = format!(
                 "SELECT m.owner_group_id, s.subject_id FROM {MEMBERSHIPS} WHERE m.mship_type = 'immediate' \
-                 AND s.subject_source = '{GROUPS}' AND m.owner_group_id = ANY($1)"
+                 AND s.subject_source = '{GROUP_SOURCE}' AND m.owner_group_id = ANY($1)"
             );
             let nestings: Vec<(String, String)> =
                 tables.query(sql, [level.clone()]).try_collect().await?;
@@ -85,24 +81,19 @@ impl<'a> Evaluation<'a> {
         self.results.insert(group, false);
         let left = self.is_in_any(vec![&composite.left]);
         let right = self.is_in_any(vec![&composite.right]);
-        let result = match composite.operation {
-            Operation::Union => left || right,
-            Operation::Intersection => left && right,
-            Operation::Complement => left && !right,
-        };
+        let result = composite.operation.includes(left, right);
         self.results.insert(group, result);
         result
     }
 }
 
-/// Those of these subjects who are in the population, each as its source and id.
+/// Those of these subjects who are in any of the groups `roots`, each as its source and id.
 pub async fn inside(
     tables: &mut Tables,
-    population: &Population,
+    roots: Vec<String>,
     subjects: &[&Subject],
 ) -> sqlx::Result<HashSet<(String, String)>> {
-    let (sources, ids) =
-        subjects.iter().map(|subject| (subject.source.clone(), subject.id.clone())).unzip();
+    let (sources, ids) = sources_and_ids(subjects);
     let sql = format!(
         "SELECT s.subject_source, s.subject_id, m.owner_group_id FROM {MEMBERSHIPS} \
          WHERE m.mship_type = 'immediate' AND (s.subject_source, s.subject_id) IN (SELECT * FROM unnest($1, $2))"
@@ -113,7 +104,7 @@ pub async fn inside(
     for (source, id, group) in rows {
         by_subject.entry((source, id)).or_default().insert(group);
     }
-    let structure = &Structure::read(tables, population).await?;
+    let structure = &Structure::read(tables, roots).await?;
     by_subject.retain(|_, immediate| {
         let mut evaluation = Evaluation { structure, immediate, results: HashMap::new() };
         evaluation.is_in_any(structure.roots.iter().collect())
@@ -124,6 +115,7 @@ pub async fn inside(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::engine::Operation;
 
     /// `all` nests itself and `both`, a composite of `left` and `right`. `right` nests `team`.
     fn is_inside(operation: Operation, groups: &[&str]) -> bool {

@@ -10,6 +10,8 @@ use regex::{Captures, Regex};
 use crate::text::{FileError, Lines};
 
 pub const REQUIREMENT: &str = "grouper.membershipRequirement.";
+pub const SCREEN: &str = "groupScreen.attribute.";
+pub const VETO: &str = "veto.membershipVeto.customComposite.";
 
 pub(super) struct Property {
     pub value: String,
@@ -20,6 +22,11 @@ pub(super) struct Property {
 impl Property {
     pub fn error(&self, problem: String) -> FileError {
         FileError { file: self.file.clone(), line: self.line, problem }
+    }
+
+    /// Only Grouper can work such a value out.
+    pub fn is_expression(&self) -> bool {
+        self.value.contains("${") || self.value.contains("$$")
     }
 
     pub fn boolean(&self) -> Option<bool> {
@@ -67,6 +74,13 @@ impl Properties {
 
     pub(super) fn boolean(&self, key: &str) -> Option<bool> {
         self.0.get(key)?.boolean()
+    }
+
+    /// A value that is neither blank nor an expression.
+    pub(super) fn plain(&self, key: &str) -> Option<&str> {
+        let property = self.0.get(key)?;
+        let is_expression = property.is_expression() || self.0.contains_key(&format!("{key}.elConfig"));
+        if property.value.is_empty() || is_expression { None } else { Some(&property.value) }
     }
 
     /// The values of `ID` among the keys `{prefix}ID.{field}`.

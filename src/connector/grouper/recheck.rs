@@ -1,81 +1,145 @@
 //! A last look at Grouper's tables before a removal. The change log can run hours behind them,
 //! and no `settle` covers that.
 
+use std::collections::HashSet;
+
 use futures_util::TryStreamExt;
 
+use super::comparison::compare_all;
+use super::entry::LOADER;
 use super::error::Result;
 use super::population::inside;
+use super::properties::Properties;
 use super::tables::Tables;
-use crate::engine::{Owner, Requirement, folders_of};
-use crate::ledger::Ledger;
-use crate::wire::pb::{GroupSaved, Subject};
+use super::watch::feed_cursor;
+use crate::config::GrouperConfig;
+use crate::connector::applier::Task;
+use crate::engine::{Millis, Owner, Requirement, Subject, folders_of};
+use crate::service::Instance;
+use crate::wire::pb::GroupSaved;
 
-/// A member who is about to be removed.
-pub struct Member<'a> {
-    pub subject: &'a Subject,
-    /// They have had a job change, which only the index knows of.
-    pub is_marked: bool,
+/// Without sight of the loaders, a group waits this long after Grouper itself last added to it.
+const TIME_TO_MARK: Millis = 5 * 60_000;
+
+/// One look, for some members of one group.
+pub struct Recheck<'a> {
+    pub instance: &'a Instance,
+    pub config: &'a GrouperConfig,
+    pub tables: &'a mut Tables,
+    pub group: &'a GroupSaved,
 }
 
-/// Whether the requirement is assigned to the group or a folder above it, in Grouper or in eligd.
-async fn is_assigned(
-    tables: &mut Tables,
-    ledger: &Ledger,
-    requirement: &Requirement,
-    group: &GroupSaved,
-) -> Result<bool> {
-    let folders: Vec<_> = folders_of(&group.name).map(str::to_owned).collect();
-    let stems =
-        tables.query("SELECT id FROM grouper_stems WHERE name = ANY($1)".into(), [folders.clone()]);
-    let mut owners: Vec<String> = stems.map_ok(|(id,)| id).try_collect().await?;
-    owners.push(group.id.clone());
-    let assigned: Vec<_> = tables.assignments(Some(owners)).try_collect().await?;
-    if assigned.iter().any(|(attribute, _)| *attribute == requirement.attribute) {
-        return Ok(true);
+impl Recheck<'_> {
+    /// For each task, why there is no ground to remove its member now.
+    pub async fn objections(&mut self, tasks: &[Task]) -> Result<Vec<Option<String>>> {
+        let config = self.instance.config();
+        let ledger = self.instance.ledger();
+        let mut stored = Properties::default();
+        let mut comparisons = ledger.comparisons().await?;
+        if self.tables.read_settings(&mut stored).await? {
+            comparisons = compare_all(&config, self.config, &stored, &comparisons);
+        }
+        // Only the index knows of a job change.
+        let marked = ledger.marked(tasks.iter().map(|task| task.case.as_str()).collect()).await?;
+        let subjects: Vec<_> = tasks.iter().map(|task| &task.subject).collect();
+
+        let mut objections = vec![Some("its requirement is no longer enforced".to_owned()); tasks.len()];
+        for requirement in &config.settings().requirements {
+            let id = &requirement.id;
+            if requirement.read_only || !tasks.iter().any(|task| task.requirements.contains(id)) {
+                continue;
+            }
+            let roots = self.tables.population_groups(&requirement.population).await?;
+            let for_all = if let Some(Some(difference)) = comparisons.get(id) {
+                Some(format!("{id} is in dispute: {difference}"))
+            } else if roots.is_empty() {
+                Some(format!("the population of {id} is disabled or missing in Grouper"))
+            } else {
+                self.why_unprotected(requirement).await?
+            };
+            let inside = inside(self.tables, roots, &subjects).await?;
+            for (task, objection) in tasks.iter().zip(&mut objections) {
+                // One failed requirement is ground enough.
+                if !task.requirements.contains(id) || objection.is_none() {
+                    continue;
+                }
+                let subject = &task.subject;
+                let meets = inside.contains(&(subject.source.clone(), subject.id.clone()))
+                    && requirement.allows(&subject.source)
+                    && !marked.contains(&task.case);
+                *objection = match &for_all {
+                    None if meets => Some(format!("the subject meets {id} in Grouper")),
+                    _ => for_all.clone(),
+                };
+            }
+        }
+
+        let new_ids = self.ids_ahead_of_the_feed().await?;
+        for (task, objection) in tasks.iter().zip(&mut objections) {
+            if new_ids.contains(&Subject::new(&task.subject.source, &task.subject.id)) {
+                *objection = Some("the feed has yet to tell of the subject's new id".into());
+            }
+        }
+        Ok(objections)
     }
-    for owner in folders.into_iter().map(Owner::Folder).chain([Owner::Group(group.id.clone())]) {
-        if ledger
-            .assignments_on(&owner)
-            .await?
-            .iter()
-            .any(|assignment| assignment.requirement == requirement.id)
-        {
+
+    async fn why_unprotected(&mut self, requirement: &Requirement) -> Result<Option<String>> {
+        let GroupSaved { name, types, .. } = self.group;
+        if let Some(why) = requirement.spares(name, types) {
+            return Ok(Some(format!("{why} in Grouper")));
+        }
+        if !self.is_assigned(requirement).await? {
+            return Ok(Some(format!("{} is no longer assigned to the group in Grouper", requirement.id)));
+        }
+        let as_loaders = [&types[..], &[LOADER.into()]].concat();
+        let would_spare_a_loader = requirement.spares(name, &as_loaders).is_some();
+        if would_spare_a_loader && !self.tables.sees_running_loaders() && self.may_be_loading().await? {
+            let why = "a loader may be filling the group; to be sure, grant SELECT on grouper_loader_log";
+            return Ok(Some(why.into()));
+        }
+        Ok(None)
+    }
+
+    /// Whether the requirement is assigned to the group or a folder above it, in Grouper or in eligd.
+    async fn is_assigned(&mut self, requirement: &Requirement) -> Result<bool> {
+        let folders: Vec<_> = folders_of(&self.group.name).map(str::to_owned).collect();
+        let sql = "SELECT id FROM grouper_stems WHERE name = ANY($1)";
+        let stems = self.tables.query(sql.into(), [folders.clone()]);
+        let mut owners: Vec<String> = stems.map_ok(|(id,)| id).try_collect().await?;
+        owners.push(self.group.id.clone());
+        let assigned: Vec<_> = self.tables.assignments(Some(owners)).try_collect().await?;
+        if assigned.iter().any(|(attribute, _)| *attribute == requirement.attribute) {
             return Ok(true);
         }
+        let group = Owner::Group(self.group.id.clone());
+        for owner in folders.into_iter().map(Owner::Folder).chain([group]) {
+            let assignments = self.instance.ledger().assignments_on(&owner).await?;
+            if assignments.iter().any(|assignment| assignment.requirement == requirement.id) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
-    Ok(false)
-}
 
-/// For each of a group's members, why this requirement gives no ground to remove them now.
-pub async fn objections(
-    tables: &mut Tables,
-    ledger: &Ledger,
-    requirement: &Requirement,
-    group: &GroupSaved,
-    members: &[Member<'_>],
-) -> Result<Vec<Option<String>>> {
-    let Requirement { id, population, .. } = requirement;
-    let for_all = |why: String| Ok(vec![Some(why); members.len()]);
-    if let Some(why) = requirement.spares(&group.name, &group.types) {
-        return for_all(format!("{why} in Grouper"));
+    /// A loader adds members as Grouper's own subject.
+    async fn may_be_loading(&mut self) -> Result<bool> {
+        let sql = "SELECT EXISTS (SELECT 1 FROM grouper_memberships m JOIN grouper_members s ON s.id = m.creator_id \
+                   WHERE m.owner_group_id = $1 AND s.subject_source = 'g:isa' \
+                   AND m.create_time > extract(epoch FROM now()) * 1000 - $2)";
+        let query = sqlx::query_scalar(sql).bind(&self.group.id).bind(TIME_TO_MARK);
+        Ok(query.fetch_one(self.tables.connection()).await?)
     }
-    if !is_assigned(tables, ledger, requirement, group).await? {
-        return for_all(format!("{id} is no longer assigned to the group in Grouper"));
+
+    /// A snapshot can show a new id before the feed says whose exemptions it has.
+    async fn ids_ahead_of_the_feed(&mut self) -> Result<HashSet<Subject>> {
+        let cursor = feed_cursor(self.instance).await?;
+        let mut ahead = HashSet::new();
+        if let (Some(cursor), Some((_, last))) = (cursor, self.tables.log_range().await?)
+            && cursor < last
+        {
+            let unread = self.tables.changed_ids(cursor + 1, last).await?;
+            ahead.extend(unread.into_iter().map(|changed| changed.change.present));
+        }
+        Ok(ahead)
     }
-    if !tables.has_population(population).await? {
-        return for_all(format!("the population of {id} is disabled or missing in Grouper"));
-    }
-    let subjects: Vec<_> = members.iter().map(|member| member.subject).collect();
-    let inside = inside(tables, population, &subjects).await?;
-    let mut objections = Vec::new();
-    for Member { subject, is_marked } in members {
-        let meets = inside.contains(&(subject.source.clone(), subject.id.clone()))
-            && requirement.allows(&subject.source);
-        objections.push(if meets && !is_marked {
-            Some(format!("the subject meets {id} in Grouper"))
-        } else {
-            None
-        });
-    }
-    Ok(objections)
 }

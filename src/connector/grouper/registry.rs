@@ -1,19 +1,19 @@
-//! Changes Grouper's groups through its web services, after a last look at its tables.
+//! Changes Grouper's groups through its web services, with a look at its tables before and after.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use futures_util::TryStreamExt;
-
-use super::entry::{self, Path};
 use super::error::{GrouperError, Result};
-use super::recheck::{self, Member};
-use super::tables::{Tables, Whose};
+use super::recheck::Recheck;
+use super::tables::{Dates, Tables};
 use super::web::Web;
 use crate::config::{GrouperConfig, WebServices};
 use crate::connector::applier::{Answer, Call, Registry, Task};
+use crate::engine::{Subject, WallTime};
 use crate::service::{Instance, Work};
+use crate::wire::pb;
 
 const LOOK_LIMIT: Duration = Duration::from_secs(60);
 
@@ -23,6 +23,8 @@ pub struct GrouperRegistry {
     config: GrouperConfig,
     web: Web,
     batch_size: usize,
+    /// The milliseconds by which the web services' local time was last found ahead of UTC.
+    zone_offset: AtomicI64,
 }
 
 /// For each task, its answer if Grouper's tables leave no call to be made.
@@ -32,24 +34,17 @@ fn not_sent(why: impl std::fmt::Display) -> Answer {
     Err(format!("not sent, since {why}"))
 }
 
-/// Someone who is back already needs no restore. Adding them again would erase their new end date,
-/// and an add that failed would be tried again after their manager had removed them.
-async fn look_before_adding(tables: &mut Tables, group: &str, tasks: &[&Task]) -> Result<LastLook> {
-    let mut wanted = Vec::new();
-    for task in tasks {
-        let (source, id) = (task.subject.source.clone(), task.subject.id.clone());
-        wanted.push(entry::Member { group: group.into(), source, id, path: Path::Immediate });
-    }
-    let found = tables.members(Whose::These(wanted.iter().collect()));
-    let present: HashSet<_> = found.map_ok(|(member, _)| member).try_collect().await?;
-    let answer = |member| {
-        if present.contains(member) {
-            Some(Ok("not needed, since the subject is a member again".into()))
-        } else {
-            None
-        }
-    };
-    Ok(wanted.iter().map(answer).collect())
+fn not_needed(why: &str) -> Answer {
+    Ok(format!("not needed, since {why}"))
+}
+
+fn key(subject: &pb::Subject) -> Subject {
+    Subject::new(&subject.source, &subject.id)
+}
+
+async fn in_time<T>(look: impl Future<Output = Result<T>>) -> Result<T> {
+    let silent = GrouperError::not_now("Grouper's database did not answer");
+    tokio::time::timeout(LOOK_LIMIT, look).await.unwrap_or(Err(silent))
 }
 
 impl GrouperRegistry {
@@ -59,43 +54,110 @@ impl GrouperRegistry {
             config: config.clone(),
             web: Web::new(web)?,
             batch_size: web.batch_size,
+            zone_offset: AtomicI64::new(0),
         })
     }
 
-    async fn look(&self, call: Call, group_id: &str, tasks: &[&Task]) -> Result<LastLook> {
-        let mut tables = Tables::open(&self.config).await?;
+    async fn look(&self, call: Call, group_id: &str, tasks: &[Task]) -> Result<LastLook> {
+        let mut tables = Tables::open(&self.config.database_url).await?;
         let group = tables.group(group_id).await?.filter(|group| !group.disabled);
-        let group =
-            group.ok_or(GrouperError::not_now("the group is disabled or missing in Grouper"))?;
+        let group = group.ok_or(GrouperError::not_now("the group is disabled or missing in Grouper"))?;
+        let subjects: Vec<_> = tasks.iter().map(|task| &task.subject).collect();
+        let members = tables.immediate_members(group_id, &subjects).await?;
+        let mut look = LastLook::new();
         if call == Call::AddMember {
-            return look_before_adding(&mut tables, group_id, tasks).await;
-        }
-        let ledger = self.instance.ledger();
-        let marked = ledger.marked(tasks.iter().map(|task| task.case.as_str()).collect()).await?;
-        let members: Vec<_> = tasks
-            .iter()
-            .map(|task| Member { subject: &task.subject, is_marked: marked.contains(&task.case) })
-            .collect();
-        let mut objections: Vec<Option<String>> =
-            vec![Some("its requirement is no longer enforced".into()); tasks.len()];
-        let settings = self.instance.config().settings();
-        for requirement in settings.requirements.iter().filter(|requirement| !requirement.read_only)
-        {
-            let cites = |task: &Task| task.requirements.contains(&requirement.id);
-            if !tasks.iter().any(|task| cites(task)) {
-                continue;
+            // Adding them again would erase their new dates, and an add that failed would be tried
+            // again after their manager had removed them.
+            for subject in subjects {
+                let is_back = members.contains_key(&key(subject));
+                look.push(if is_back { Some(not_needed("the subject has been added again")) } else { None });
             }
-            let found =
-                recheck::objections(&mut tables, ledger, requirement, &group, &members).await?;
-            for ((task, objection), found) in tasks.iter().zip(&mut objections).zip(found) {
-                // One failed requirement is ground enough.
-                if cites(task) && objection.is_some() {
-                    *objection = found;
-                }
-            }
+            return Ok(look);
         }
+
+        let mut recheck = Recheck { instance: &self.instance, config: &self.config, tables: &mut tables, group: &group };
+        let objections = recheck.objections(tasks).await?;
         tables.end().await?;
-        Ok(objections.into_iter().map(|objection| objection.map(not_sent)).collect())
+        let mut end_dates = Vec::new();
+        for (task, objection) in tasks.iter().zip(objections) {
+            let dates = members.get(&key(&task.subject)).filter(|dates| dates.is_in_force);
+            look.push(match (dates, objection) {
+                (None, _) => Some(not_needed("the subject is not a member")),
+                (Some(_), Some(objection)) => Some(not_sent(objection)),
+                (Some(dates), None) => {
+                    end_dates.push((task.case.as_str(), dates.ends_at));
+                    None
+                }
+            });
+        }
+        self.instance.ledger().keep_end_dates(&end_dates).await?;
+        Ok(look)
+    }
+
+    async fn members_now(&self, group: &str, subjects: &[&pb::Subject]) -> Result<HashMap<Subject, Dates>> {
+        in_time(async {
+            let mut tables = Tables::open(&self.config.database_url).await?;
+            Ok(tables.immediate_members(group, subjects).await?)
+        })
+        .await
+    }
+
+    /// Grouper also answers with success for a subject that it cannot find.
+    async fn remove(&self, group: &str, subjects: &[&pb::Subject]) -> Vec<Answer> {
+        let mut answers = self.web.remove(group, subjects).await;
+        // If this fails, the change log still tells.
+        let remaining = self.members_now(group, subjects).await.unwrap_or_default();
+        for (subject, answer) in subjects.iter().zip(&mut answers) {
+            if answer.is_ok() && remaining.contains_key(&key(subject)) {
+                *answer = Err("Grouper reported success, but the subject is still a member; \
+                               check that the web-service account can view the subject".into());
+            }
+        }
+        answers
+    }
+
+    async fn restore(&self, group: &str, tasks: &[&Task]) -> Vec<Answer> {
+        let undated = tasks.iter().filter(|task| task.ends_at.is_none());
+        let subjects: Vec<_> = undated.map(|task| &task.subject).collect();
+        let mut undated_answers = self.web.add(group, &subjects, None).await.into_iter();
+        let mut answers = Vec::new();
+        for task in tasks {
+            match task.ends_at {
+                Some(end) => answers.push(self.add_until(group, &task.subject, end).await),
+                None => answers.extend(undated_answers.next()),
+            }
+        }
+        answers
+    }
+
+    /// The web services take a date in their own time zone, and do not say which that is. So the
+    /// stored date is read back, and any difference is mended by the next try.
+    async fn add_until(&self, group: &str, subject: &pb::Subject, end: WallTime) -> Answer {
+        let mut offset = self.zone_offset.load(Ordering::Relaxed);
+        let mut problem = String::from("Grouper stores another end date than it is given");
+        // The third is for a date near a change of the clocks.
+        for attempt in 0..3 {
+            let answer = self.web.add(group, &[subject], Some(end + offset)).await.remove(0);
+            if answer.is_err() && attempt == 0 {
+                return answer;
+            }
+            let stored = match self.members_now(group, &[subject]).await {
+                Ok(members) => members.get(&key(subject)).and_then(|dates| dates.ends_at),
+                Err(error) => {
+                    problem = error.to_string();
+                    break;
+                }
+            };
+            let Some(stored) = stored else { break };
+            if stored == end {
+                self.zone_offset.store(offset, Ordering::Relaxed);
+                return Ok("SUCCESS".into());
+            }
+            offset += end - stored;
+        }
+        // Left in place, it would pass for a new add when the restore is tried again.
+        self.web.remove(group, &[subject]).await;
+        Err(format!("the end date could not be set: {problem}"))
     }
 }
 
@@ -107,22 +169,24 @@ impl Registry for GrouperRegistry {
         self.batch_size
     }
 
-    async fn carry_out(&self, call: Call, group: &str, tasks: &[&Task]) -> Vec<Answer> {
-        let look = match tokio::time::timeout(LOOK_LIMIT, self.look(call, group, tasks)).await {
-            Ok(Ok(look)) => look,
-            Ok(Err(error)) => return vec![not_sent(error); tasks.len()],
-            Err(_) => return vec![not_sent("Grouper's database did not answer"); tasks.len()],
+    async fn carry_out(&self, call: Call, group: &str, tasks: &[Task]) -> Vec<Answer> {
+        let look = match in_time(self.look(call, group, tasks)).await {
+            Ok(look) => look,
+            Err(error) => return vec![not_sent(error); tasks.len()],
         };
         let mut cleared = Vec::new();
         for (task, answer) in tasks.iter().zip(&look) {
             if answer.is_none() {
-                cleared.push(&task.subject);
+                cleared.push(task);
             }
         }
         let sent = if cleared.is_empty() {
             Vec::new()
+        } else if call == Call::AddMember {
+            self.restore(group, &cleared).await
         } else {
-            self.web.change(call, group, &cleared).await
+            let subjects: Vec<_> = cleared.iter().map(|task| &task.subject).collect();
+            self.remove(group, &subjects).await
         };
         let mut sent = sent.into_iter();
         look.into_iter().filter_map(|answer| answer.or_else(|| sent.next())).collect()

@@ -4,12 +4,9 @@ use std::collections::BTreeSet;
 
 use toml::{Table, Value};
 
-use super::properties::{Properties, Property, REQUIREMENT};
+use super::properties::{Properties, Property, REQUIREMENT, SCREEN, VETO};
 use crate::config::Config;
 use crate::text::FileError;
-
-const SCREEN: &str = "groupScreen.attribute.";
-const VETO: &str = "veto.membershipVeto.customComposite.";
 
 const HEAD: &str = "\
 # Converted from Grouper's properties. Each requirement starts with mode = \"read_only\":
@@ -44,7 +41,7 @@ fn is_related(key: &str) -> bool {
 pub fn convert(properties: Properties, name: &str) -> Result<(String, Vec<String>), FileError> {
     if !properties.0.keys().any(|key| is_related(key)) {
         let problem =
-            format!("no key starts with {REQUIREMENT}; give grouper.properties, or ESB JSON");
+            format!("no key starts with {REQUIREMENT}; give grouper.properties or ESB JSON, or read the settings in Grouper's database with --database-url");
         return Err(FileError { file: name.into(), line: None, problem });
     }
     let mut conversion =
@@ -55,7 +52,7 @@ pub fn convert(properties: Properties, name: &str) -> Result<(String, Vec<String
     let Conversion { used, mut notes, .. } = conversion;
     let left = properties.0.iter().filter(|(key, _)| is_related(key) && !used.contains(*key));
     notes.extend(left.map(|(key, property)| {
-        let why = if key.ends_with(".elConfig") || property.value.contains("${") {
+        let why = if key.ends_with(".elConfig") || property.is_expression() {
             "it is an expression; write its value into the result"
         } else {
             "no converted requirement has a use for it"
@@ -84,7 +81,7 @@ fn typed(key: &str, property: &Property, kind: Kind) -> Result<Value, FileError>
 impl Conversion<'_> {
     /// None for a blank value, which in Grouper means the default.
     fn take(&mut self, key: String, kind: Kind) -> Result<Option<Value>, FileError> {
-        let found = self.properties.0.get(&key).filter(|property| !property.value.contains("${"));
+        let found = self.properties.0.get(&key).filter(|property| !property.is_expression());
         let Some(property) = found else { return Ok(None) };
         let value =
             if property.value.is_empty() { None } else { Some(typed(&key, property, kind)?) };
@@ -115,6 +112,9 @@ impl Conversion<'_> {
             if global.iter().all(|(key, ..)| *key != id) {
                 requirements.extend(self.requirement(&id)?.map(|table| (id, table.into())));
             }
+        }
+        if requirements.is_empty() {
+            self.notes.push("no requirement was found; if they are in Grouper's database, add --database-url".into());
         }
         all.insert("requirement".into(), requirements.into());
         Ok(all)

@@ -1,13 +1,15 @@
 //! What Grouper's tables say now. All of a transaction's answers are from the same moment.
 
+use std::collections::HashMap;
+
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Executor, FromRow, PgConnection};
 
-use super::entry::{MARKERS, Member, Path, TYPE_NAME, operation};
-use crate::config::GrouperConfig;
-use crate::engine::{Composite, Owner, Population};
+use super::entry::{LOADER, MARKERS, Member, Path, TYPE_NAME, operation};
+use crate::config::Secret;
+use crate::engine::{Composite, Owner, Population, Subject, WallTime};
 use crate::snapshot::begin_read_only;
 use crate::wire::pb::{self, event::Change};
 
@@ -22,6 +24,13 @@ pub const MEMBERSHIPS: &str = "grouper_memberships m \
 const ASSIGNMENTS: &str = "grouper_attribute_assign a \
     JOIN grouper_attribute_def_name n ON n.id = a.attribute_def_name_id AND a.enabled = 'T'";
 
+/// True of a group `g` that a loader of many groups is filling, or has failed to fill. Such a loader
+/// marks a group as its own only afterwards.
+const BEING_LOADED: &str = "(SELECT part.status NOT IN ('SUCCESS', 'SUBJECT_PROBLEMS', 'WARNING') \
+        OR whole.status IN ('STARTED', 'RUNNING') \
+    FROM grouper_loader_log part LEFT JOIN grouper_loader_log whole ON whole.id = part.parent_job_id \
+    WHERE part.job_name = 'subjobFor_' || g.name ORDER BY part.started_time DESC LIMIT 1)";
+
 /// Which rows to read: all, or those of these ids.
 pub type Ids = Option<Vec<String>>;
 
@@ -32,36 +41,58 @@ fn among(column: &str, ids: &Ids) -> String {
 pub enum Whose<'a> {
     All,
     Group(&'a str),
-    Subject { source: &'a str, id: &'a str },
+    /// The member whose row has this id.
+    Row(&'a str),
     These(Vec<&'a Member>),
 }
 
-/// True of a group `g` that a population is made of. It takes [`bounds`] as `$1`.
-pub const IN_POPULATION: &str =
-    "g.enabled = 'T' AND (g.name = $1[1] OR starts_with(g.name, $1[2]))";
+/// What a membership's dates come to.
+#[derive(Clone, Copy)]
+pub struct Dates {
+    pub is_in_force: bool,
+    pub ends_at: Option<WallTime>,
+}
 
-pub fn bounds(population: &Population) -> Vec<String> {
-    match population {
-        Population::Group(name) => vec![name.clone()],
-        Population::Folder(name) => vec![String::new(), format!("{name}:")],
-    }
+/// Subjects as two parameters of a query.
+pub fn sources_and_ids(subjects: &[&pb::Subject]) -> (Vec<String>, Vec<String>) {
+    subjects.iter().map(|subject| (subject.source.clone(), subject.id.clone())).unzip()
 }
 
 /// Reads the present state from Grouper's database.
 pub struct Tables {
     db: PgConnection,
-    root: String,
+    /// A site that was set up for an earlier release may not have granted this.
+    may_read_loader_log: bool,
 }
 
 impl Tables {
     /// Connects, and begins a transaction.
-    pub async fn open(config: &GrouperConfig) -> sqlx::Result<Self> {
-        let db = begin_read_only(&config.database_url).await?;
-        Ok(Self { db, root: config.root_folder.clone() })
+    pub async fn open(url: &Secret) -> sqlx::Result<Self> {
+        Self { db: begin_read_only(url).await?, may_read_loader_log: false }.with_rights().await
     }
 
-    pub async fn begin(&mut self) -> sqlx::Result<()> {
-        self.db.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await.map(drop)
+    async fn with_rights(mut self) -> sqlx::Result<Self> {
+        // Compiling these queries would take longer than running them.
+        self.db.execute("SET LOCAL jit = off").await?;
+        self.may_read_loader_log = self.may_read("grouper_loader_log").await?;
+        Ok(self)
+    }
+
+    /// Asking first spares the transaction, which a refusal would end.
+    pub async fn may_read(&mut self, table: &str) -> sqlx::Result<bool> {
+        let sql = "SELECT COALESCE(has_table_privilege(to_regclass($1), 'SELECT'), FALSE)";
+        sqlx::query_scalar(sql).bind(table).fetch_one(&mut self.db).await
+    }
+
+    pub fn sees_running_loaders(&self) -> bool {
+        self.may_read_loader_log
+    }
+
+    /// Begins a transaction on a connection that was kept after [`Self::end`], or else on a new one.
+    pub async fn resume(kept: Option<Self>, url: &Secret) -> sqlx::Result<Self> {
+        let Some(mut tables) = kept else { return Self::open(url).await };
+        tables.db.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        tables.with_rights().await
     }
 
     pub async fn end(&mut self) -> sqlx::Result<()> {
@@ -81,26 +112,33 @@ impl Tables {
         &mut self.db
     }
 
+    fn being_loaded(&self) -> &'static str {
+        if self.may_read_loader_log { BEING_LOADED } else { "FALSE" }
+    }
+
+    /// Local entities share the table, but are subjects.
     pub fn groups(&mut self, ids: Ids) -> Found<'_, pb::GroupSaved> {
         let sql = format!(
             "SELECT g.id, g.name, g.enabled IS NOT DISTINCT FROM 'F', ARRAY( \
                 SELECT marker.kind FROM {ASSIGNMENTS} \
-                    JOIN unnest($2, $3) marker(name, kind) ON marker.name = n.name \
+                    JOIN unnest($2, $3) marker(name, kind) ON right(n.name, length(marker.name)) = marker.name \
                     WHERE a.owner_group_id = g.id AND a.attribute_assign_type = 'group' \
                 UNION SELECT v.value_string::text FROM {ASSIGNMENTS} \
                     JOIN grouper_attribute_assign marker ON marker.id = a.owner_attribute_assign_id \
                     JOIN grouper_attribute_assign_value v ON v.attribute_assign_id = a.id \
                     WHERE marker.owner_group_id = g.id AND marker.enabled = 'T' \
-                        AND n.name = $4[1] AND v.value_string <> '' \
+                        AND right(n.name, length($4[1])) = $4[1] AND v.value_string <> '' \
                 UNION SELECT 'exclude' FROM grouper_composites c \
                     WHERE c.right_factor = g.id AND lower(c.type) = 'complement' \
+                UNION SELECT '{LOADER}' WHERE {} \
                 ORDER BY 1) \
-             FROM grouper_groups g WHERE {}",
+             FROM grouper_groups g WHERE g.type_of_group <> 'entity' AND {}",
+            self.being_loaded(),
             among("g.id", &ids)
         );
-        let markers = MARKERS.iter().map(|&(name, kind)| (self.root.clone() + name, kind.into()));
+        let markers = MARKERS.iter().map(|&(name, kind)| (name.into(), kind.into()));
         let (names, kinds) = markers.unzip();
-        let lists = [ids.unwrap_or_default(), names, kinds, vec![self.root.clone() + TYPE_NAME]];
+        let lists = [ids.unwrap_or_default(), names, kinds, vec![TYPE_NAME.into()]];
         let saved = |(id, name, disabled, types)| pb::GroupSaved {
             id,
             name,
@@ -113,6 +151,12 @@ impl Tables {
 
     pub async fn group(&mut self, id: &str) -> sqlx::Result<Option<pb::GroupSaved>> {
         Ok(self.groups(Some(vec![id.into()])).try_collect::<Vec<_>>().await?.pop())
+    }
+
+    /// Those of these groups that a loader is filling.
+    pub async fn groups_being_loaded(&mut self, ids: Vec<String>) -> sqlx::Result<Vec<String>> {
+        let sql = format!("SELECT id FROM grouper_groups g WHERE id = ANY($1) AND {}", self.being_loaded());
+        self.query(sql, [ids]).map_ok(|(id,)| id).try_collect().await
     }
 
     /// Those of these groups that are disabled or gone.
@@ -173,10 +217,7 @@ impl Tables {
         let (filter, lists) = match whose {
             Whose::All => ("TRUE", Default::default()),
             Whose::Group(id) => ("m.owner_group_id = $1[1]", [one(id), vec![], vec![]]),
-            Whose::Subject { source, id } => (
-                "s.subject_source = $2[1] AND s.subject_id = $3[1]",
-                [vec![], one(source), one(id)],
-            ),
+            Whose::Row(id) => ("s.id = $1[1]", [one(id), vec![], vec![]]),
             Whose::These(members) => {
                 let cells = members
                     .iter()
@@ -201,17 +242,31 @@ impl Tables {
         self.query(sql, lists).map_ok(described).boxed()
     }
 
-    /// The same, as the events that add them.
-    pub fn additions(&mut self, whose: Whose<'_>) -> Found<'_, Change> {
-        let added =
-            |(member, subject): (Member, _)| std::future::ready(Ok(member.change(true, subject)));
-        self.members(whose).try_filter_map(added).boxed()
+    /// Those of these subjects who have an immediate membership in a group, also outside its dates.
+    pub async fn immediate_members(
+        &mut self,
+        group: &str,
+        subjects: &[&pb::Subject],
+    ) -> sqlx::Result<HashMap<Subject, Dates>> {
+        let sql = "SELECT s.subject_source, s.subject_id, m.enabled = 'T', m.disabled_timestamp::bigint \
+             FROM grouper_memberships m JOIN grouper_members s ON s.id = m.member_id \
+             JOIN grouper_fields f ON f.id = m.field_id AND f.name = 'members' AND f.type = 'list' \
+             WHERE m.owner_group_id = $1[1] AND m.mship_type = 'immediate' \
+             AND (s.subject_source, s.subject_id) IN (SELECT * FROM unnest($2, $3))";
+        let (sources, ids) = sources_and_ids(subjects);
+        let dated = |(source, id, is_in_force, end): (_, _, _, Option<i64>)| {
+            (Subject { source, id }, Dates { is_in_force, ends_at: end.map(WallTime::from_millis) })
+        };
+        self.query(sql.into(), [vec![group.into()], sources, ids]).map_ok(dated).try_collect().await
     }
 
-    /// Whether any enabled group makes up this population.
-    pub async fn has_population(&mut self, population: &Population) -> sqlx::Result<bool> {
-        let sql = format!("SELECT EXISTS (SELECT 1 FROM grouper_groups g WHERE {IN_POPULATION})");
-        let found = sqlx::query_scalar(AssertSqlSafe(sql)).bind(bounds(population));
-        found.fetch_one(&mut self.db).await
+    /// The ids of the enabled groups that a population is made of.
+    pub async fn population_groups(&mut self, population: &Population) -> sqlx::Result<Vec<String>> {
+        let sql = "SELECT id FROM grouper_groups WHERE enabled = 'T' AND (name = $1[1] OR starts_with(name, $1[2]))";
+        let name_and_start = match population {
+            Population::Group(name) => vec![name.clone()],
+            Population::Folder(name) => vec![String::new(), format!("{name}:")],
+        };
+        self.query(sql.into(), [name_and_start]).map_ok(|(id,)| id).try_collect().await
     }
 }

@@ -5,13 +5,14 @@ use std::collections::HashMap;
 
 use futures_util::TryStreamExt;
 
+use super::changed_ids::ChangedId;
 use super::entry::{Entry, Fact, Member, Path, Stamp, TYPE_NAME, bears_on_types};
 use super::error::Result;
 use super::names::only_flattened;
 use super::tables::{Tables, Whose};
 use crate::config::Config;
 use crate::connector::outlet::Outlet;
-use crate::engine::{Owner, Population};
+use crate::engine::Owner;
 use crate::wire::pb::{self, event::Change};
 
 struct Translation<'a> {
@@ -42,30 +43,57 @@ pub async fn translate(
     let (flattened, stated): (Vec<_>, Vec<_>) =
         members(entries).partition(|(_, member)| member.path == Path::Flattened);
     // Both ends, since the setting may have been changed in between.
-    let mut ends: Vec<_> =
-        flattened.first().into_iter().chain(flattened.last()).map(|&(stamp, _)| stamp).collect();
-    ends.dedup_by_key(|stamp| stamp.sequence);
-    for stamp in ends {
+    let flattened = flattened.into_iter().map(|(stamp, _)| stamp).collect();
+    for stamp in tables.ends_of_flattened(flattened).await? {
         if !tables.logs_immediate(stamp).await? {
             outlet.doubt(&only_flattened());
             break;
         }
     }
     let stated: Vec<_> = stated.into_iter().map(|(_, member)| member).collect();
-    let dead =
-        tables.dead_groups(stated.iter().map(|member| member.group.clone()).collect()).await?;
+    let groups: Vec<_> = stated.iter().map(|member| member.group.clone()).collect();
+    let dead = tables.dead_groups(groups.clone()).await?;
+    let being_loaded = tables.groups_being_loaded(groups).await?;
+    let changed_ids = changed_ids(entries, tables).await?;
     let holding = tables.members(Whose::These(stated)).try_collect().await?;
     let mut translation = Translation { config, tables, outlet, stamp: Stamp::default(), holding };
     // Grouper empties a group before it logs its end. An empty population would remove everyone.
+    // And a loader fills a group before it marks it as its own.
     // These go without a sequence number, since a snapshot may cover only the batch's first part.
-    for group in dead {
-        translation.group(&group).await?;
+    for group in dead.iter().chain(&being_loaded) {
+        translation.group(group).await?;
     }
+    let mut followed = None;
     for entry in entries {
         translation.stamp = entry.stamp;
+        // One change has several entries.
+        if let Some(changed) = changed_ids.get(&entry.stamp.sequence)
+            && followed.replace(&changed.change) != Some(&changed.change)
+        {
+            translation.follow(changed).await?;
+        }
         translation.fact(&entry.fact).await?;
     }
     Ok(())
+}
+
+/// By their entries' sequence numbers.
+async fn changed_ids(entries: &[Entry], tables: &mut Tables) -> Result<HashMap<Option<i64>, ChangedId>> {
+    let mut sequences = Vec::new();
+    for entry in entries {
+        let may_be_one = match &entry.fact {
+            Fact::Member { added, member } => !added && member.path == Path::Immediate,
+            fact => matches!(fact, Fact::Subject { .. }),
+        };
+        if may_be_one {
+            sequences.extend(entry.stamp.sequence);
+        }
+    }
+    let (Some(&first), Some(&last)) = (sequences.iter().min(), sequences.iter().max()) else {
+        return Ok(HashMap::new());
+    };
+    let found = tables.changed_ids(first, last).await?;
+    Ok(found.into_iter().map(|changed| (changed.sequence, changed)).collect())
 }
 
 impl Translation<'_> {
@@ -107,9 +135,7 @@ impl Translation<'_> {
                     None => Ok(()),
                 }
             }
-            // No membership entry follows, and the new id would seem to be in no population.
-            Fact::Subject { source, id } => self.add_all(Whose::Subject { source, id }).await,
-            Fact::Annotation { .. } | Fact::Value { .. } | Fact::Other => Ok(()),
+            Fact::Subject { .. } | Fact::Annotation { .. } | Fact::Value { .. } | Fact::Other => Ok(()),
         }
     }
 
@@ -118,31 +144,64 @@ impl Translation<'_> {
         if member.path == Path::Flattened {
             return Ok(());
         }
-        let holding = self.holding.get(member).cloned();
-        // One that is back already returns at once, since its entry may be a long way off. The
-        // removal is still sent, to confirm a case.
-        let removal = (!added).then(|| member.change(false, member.subject()));
-        let addition = holding.or_else(|| added.then(|| member.subject()));
-        let addition = addition.map(|subject| member.change(true, subject));
-        for change in [removal.flatten(), addition.flatten()].into_iter().flatten() {
-            self.push(change).await?;
+        if added {
+            return self.add(member).await;
+        }
+        // Once a composite's definition is gone, Grouper logs the end of its members as immediate.
+        let derived = Member { path: Path::Composite, ..member.clone() };
+        self.remove(&derived).await?;
+        if member.path == Path::Immediate {
+            self.remove(member).await?;
         }
         Ok(())
     }
 
-    async fn add_all(&mut self, whose: Whose<'_>) -> Result<()> {
-        let mut additions = self.tables.additions(whose);
-        while let Some(change) = additions.try_next().await? {
-            self.outlet.push(self.stamp.on(change)).await?;
+    async fn add(&mut self, member: &Member) -> Result<()> {
+        let subject = self.holding.get(member).cloned().unwrap_or_else(|| member.subject());
+        match member.change(true, subject) {
+            Some(change) => self.push(change).await,
+            None => Ok(()),
+        }
+    }
+
+    /// One that is back already returns at once, since its entry may be a long way off. The removal
+    /// is still sent, to confirm a case.
+    async fn remove(&mut self, member: &Member) -> Result<()> {
+        if let Some(change) = member.change(false, member.subject()) {
+            self.push(change).await?;
+        }
+        if self.holding.contains_key(member) {
+            self.add(member).await?;
+        }
+        Ok(())
+    }
+
+    /// The row is read by its own id, since its subject's may have changed again.
+    async fn follow(&mut self, changed: &ChangedId) -> Result<()> {
+        self.push(Change::subject_changed(&changed.change)).await?;
+        let present = &changed.change.present;
+        let mut members = self.tables.members(Whose::Row(&changed.row));
+        while let Some((member, described)) = members.try_next().await? {
+            let subject = pb::Subject { source: present.source.clone(), id: present.id.clone(), ..described };
+            if let Some(change) = member.change(true, subject) {
+                self.outlet.push(self.stamp.on(change)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn add_members_of(&mut self, group: &str) -> Result<()> {
+        let mut members = self.tables.members(Whose::Group(group));
+        while let Some((member, subject)) = members.try_next().await? {
+            if let Some(change) = member.change(true, subject) {
+                self.outlet.push(self.stamp.on(change)).await?;
+            }
         }
         Ok(())
     }
 
     fn is_population(&self, name: &str) -> bool {
-        self.config.requirement.values().any(|requirement| match requirement.population() {
-            Population::Group(group) => group == name,
-            Population::Folder(folder) => name.starts_with(&(folder + ":")),
-        })
+        self.config.requirement.values().any(|requirement| requirement.population().includes(name))
     }
 
     /// Sent for each entry that bears on it, since an earlier one may be skipped as a repeat.
@@ -152,7 +211,7 @@ impl Translation<'_> {
         };
         // This may be what enables it, and the log has its members only later.
         if !saved.disabled && self.is_population(&saved.name) {
-            self.add_all(Whose::Group(id)).await?;
+            self.add_members_of(id).await?;
             self.composite(id).await?;
         }
         self.push(Change::GroupSaved(saved)).await

@@ -6,11 +6,15 @@ use reqwest::{Client, StatusCode};
 use serde_json::{Value, json};
 
 use super::error::{GrouperError, Result};
+use super::properties::VETO;
 use crate::config::WebServices;
-use crate::connector::applier::{Answer, Call};
+use crate::connector::applier::Answer;
+use crate::engine::WallTime;
+use crate::text::time;
 use crate::wire::pb::Subject;
 
 const TIME_LIMIT: Duration = Duration::from_secs(60);
+const GRANT_UPDATE: &str = "grant the web-service account the update privilege on the group";
 const MAX_REPLY: usize = 16 << 20;
 
 /// A client for them.
@@ -39,7 +43,7 @@ fn problem(status: StatusCode, reply: &Value) -> String {
     match verdict(content(reply)) {
         // Grouper hides a group from an account that has no privilege on it.
         Some(Err(why)) if why.starts_with("GROUP_NOT_FOUND") => format!(
-            "HTTP {status}, GROUP_NOT_FOUND; grant the web-service account the update privilege on the group"
+            "HTTP {status}, GROUP_NOT_FOUND; {GRANT_UPDATE}"
         ),
         Some(Err(why)) => format!("HTTP {status}, {why}"),
         _ if [401, 403].contains(&status.as_u16()) => {
@@ -47,6 +51,29 @@ fn problem(status: StatusCode, reply: &Value) -> String {
         }
         _ => format!("HTTP {status}, with no result"),
     }
+}
+
+/// Says what is needed, where one subject's failure is of a known kind.
+fn with_remedy(why: String, subject: &Subject) -> String {
+    if why.starts_with("SUBJECT_NOT_FOUND") && subject.source == "grouperEntities" {
+        "SUBJECT_NOT_FOUND; grant the web-service account the view privilege on this local entity".into()
+    } else if why.starts_with("SUBJECT_NOT_FOUND") {
+        format!("SUBJECT_NOT_FOUND; the source {} must have this subject again", subject.source)
+    } else if why.starts_with("INSUFFICIENT_PRIVILEGES") {
+        format!("INSUFFICIENT_PRIVILEGES; {GRANT_UPDATE}")
+    } else if why.contains(VETO) {
+        "Grouper's own hook vetoed it; use eligd's hook in its place".into()
+    } else {
+        why
+    }
+}
+
+/// The group goes by its id and in the body, since a name may have passed to another group, or
+/// hold a slash.
+fn lookups(group_id: &str, subjects: &[&Subject]) -> Value {
+    let lookup = |subject: &&Subject| json!({ "subjectId": subject.id, "subjectSourceId": subject.source });
+    let lookups: Vec<_> = subjects.iter().map(lookup).collect();
+    json!({ "wsGroupLookup": { "uuid": group_id }, "subjectLookups": lookups })
 }
 
 /// Results come in the order of the lookups, but one that names its subject is taken at its word.
@@ -90,29 +117,42 @@ impl Web {
         Ok((response.status(), reply))
     }
 
+    pub async fn remove(&self, group_id: &str, subjects: &[&Subject]) -> Vec<Answer> {
+        let body = json!({ "WsRestDeleteMemberRequest": lookups(group_id, subjects) });
+        self.change(body, subjects).await
+    }
+
+    /// `local_end` is written as UTC, and Grouper reads it in its own time zone.
+    pub async fn add(&self, group_id: &str, subjects: &[&Subject], local_end: Option<WallTime>) -> Vec<Answer> {
+        let mut request = lookups(group_id, subjects);
+        request["replaceAllExisting"] = "F".into();
+        if let Some(end) = local_end {
+            let Some(end) = time::timestamp(end) else {
+                return vec![Err("its end date is out of range".into()); subjects.len()];
+            };
+            request["disabledTime"] = end.strftime("%Y/%m/%d %H:%M:%S%.3f").to_string().into();
+        }
+        self.change(json!({ "WsRestAddMemberRequest": request }), subjects).await
+    }
+
     /// One answer for each subject. One failure makes the status 500 while the others stand.
-    pub async fn change(&self, call: Call, group_id: &str, subjects: &[&Subject]) -> Vec<Answer> {
-        let lookup = |subject: &&Subject| json!({ "subjectId": subject.id, "subjectSourceId": subject.source });
-        let lookups: Vec<_> = subjects.iter().map(lookup).collect();
-        // By id and in the body, since a name may have passed to another group, or hold a slash.
-        let mut request =
-            json!({ "wsGroupLookup": { "uuid": group_id }, "subjectLookups": lookups });
-        let body = match call {
-            Call::DeleteMember => json!({ "WsRestDeleteMemberRequest": request }),
-            Call::AddMember => {
-                request["replaceAllExisting"] = "F".into();
-                json!({ "WsRestAddMemberRequest": request })
-            }
-        };
+    async fn change(&self, body: Value, subjects: &[&Subject]) -> Vec<Answer> {
+        if subjects.is_empty() {
+            return Vec::new();
+        }
         let (status, reply) = match self.send(body).await {
             Ok(answered) => answered,
             Err(why) => return vec![Err(why); subjects.len()],
         };
         let results = content(&reply)["results"].as_array().map_or(&[][..], Vec::as_slice);
-        let answer = |at| result_for(results, subjects, at).and_then(verdict);
-        (0..subjects.len())
-            .map(|at| answer(at).unwrap_or_else(|| Err(problem(status, &reply))))
-            .collect()
+        let mut answers = Vec::new();
+        for (at, subject) in subjects.iter().enumerate() {
+            answers.push(match result_for(results, subjects, at).and_then(verdict) {
+                Some(answer) => answer.map_err(|why| with_remedy(why, subject)),
+                None => Err(problem(status, &reply)),
+            });
+        }
+        answers
     }
 
     /// Makes a search, which needs no privilege and changes nothing.

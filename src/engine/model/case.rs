@@ -20,8 +20,8 @@
 //!   cancelled one too, for a day, since the registry may still carry its command out.
 //!
 //! Only the methods here change a case in memory, and each change of state is checked against
-//! [`State::can_become`]. Two changes are made in the ledger alone, with SQL that is built from the
-//! same table: to `published` by the relay, and to `restored` by a rollback.
+//! [`State::can_become`]. Three changes are made in the ledger alone: to `published` by the relay,
+//! to `restored` by a rollback, and back to `confirmed` when a connector fails to restore.
 
 use std::ops::Deref;
 
@@ -39,6 +39,9 @@ pub const LATE_CONFIRMATION: Millis = 24 * 3_600_000;
 
 /// The note of a case that was confirmed in that way.
 pub const CARRIED_OUT_LATE: &str = "the membership ended after its command was cancelled";
+
+/// The note of a case that was cancelled because its member has a new id. It is never confirmed.
+pub const ID_CHANGED: &str = "the subject's id changed";
 
 const FAILS_OTHERWISE: &str = "fails other requirements now";
 const NOT_APPLYING: &str = "its requirements no longer apply";
@@ -419,6 +422,15 @@ impl Case {
         }
     }
 
+    /// Closes the case because its member has a new id, which may get a case of its own.
+    pub fn close_as_changed_id(&mut self, now: WallTime) -> Action {
+        if self.state == State::Cancelled {
+            self.record.note = ID_CHANGED.into();
+            return Action::Record;
+        }
+        self.cancel(ID_CHANGED, now)
+    }
+
     fn cancel(&mut self, note: &str, now: WallTime) -> Action {
         self.close(State::Cancelled, note, now)
     }
@@ -498,7 +510,7 @@ impl Case {
         self.record.hold = Some(id.into());
     }
 
-    /// Goes back into the rejected hold that an earlier case for this membership was in.
+    /// Goes back into the hold that an earlier case for this membership was in.
     pub fn rejoin_hold(&mut self, id: &str, paused: &Self) -> Action {
         self.enter_held(!self.is_due && paused.awaits_grace());
         self.join_hold(id);
@@ -507,7 +519,7 @@ impl Case {
 
     /// Takes over the deadlines of a `paused` case, whose member has been told of them already.
     pub fn resume_grace(&mut self, paused: &Self, now: WallTime) -> Action {
-        let is_recent = paused.closed_at.is_some_and(|at| now - at <= LONGEST_PAUSE_OF_A_GRACE);
+        let is_recent = paused.closed_at.is_none_or(|at| now - at <= LONGEST_PAUSE_OF_A_GRACE);
         let mut action = Action::BeginGrace;
         for failure in &mut self.record.failures {
             if is_recent
@@ -578,7 +590,7 @@ impl Case {
 
     /// For a case that was cancelled after its command went out: until when it can be confirmed.
     pub fn confirmable_until(&self) -> Option<WallTime> {
-        if self.state != State::Cancelled || self.sends == 0 {
+        if self.state != State::Cancelled || self.sends == 0 || self.note == ID_CHANGED {
             return None;
         }
         Some(self.closed_at? + LATE_CONFIRMATION)

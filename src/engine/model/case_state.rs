@@ -50,8 +50,7 @@ impl State {
             Decided => matches!(next, Published | Confirmed | Cancelled | Restored),
             Published => matches!(next, Confirmed | Cancelled | Restored),
             Confirmed => matches!(next, Restored),
-            Cancelled => matches!(next, Confirmed),
-            Restored => false,
+            Cancelled | Restored => matches!(next, Confirmed),
         }
     }
 

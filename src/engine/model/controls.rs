@@ -11,6 +11,10 @@ use super::settings::Settings;
 use super::subject::Subject;
 use super::time::WallTime;
 
+/// The requirements that the registry's own settings contradict, by id, each with the difference.
+/// They count as broken.
+pub type Disputed = BTreeMap<String, String>;
+
 /// Exemptions, assignments, doubts and decided holds, as the ledger had them at one moment.
 #[derive(Clone, Debug, Default)]
 pub struct Controls {
@@ -24,6 +28,7 @@ pub struct Controls {
     pub doubt: Option<String>,
     /// The holds that have been decided and still have cases, by id.
     pub holds: BTreeMap<String, HoldDecision>,
+    pub disputed: Disputed,
     pub announcements: Vec<Announcement>,
     /// By population: the time up to which an approval has accepted its losses.
     pub accepted_until: BTreeMap<String, WallTime>,

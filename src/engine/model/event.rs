@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::snapshot::{Commit, Sequenced};
-use super::subject::Person;
+use super::subject::{Person, Subject};
 use super::time::WallTime;
 
 /// One record of an input topic. It borrows, so a membership event allocates nothing.
@@ -23,7 +23,15 @@ pub struct Event<'a> {
 pub enum Change<'a> {
     Member(MemberChange<'a>),
     Structure(StructureChange),
+    Subject(Box<SubjectChange>),
     Marker(Marker),
+}
+
+/// A person has a new source or id.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SubjectChange {
+    pub former: Subject,
+    pub present: Subject,
 }
 
 /// A subject joins or leaves a group.

@@ -1,6 +1,7 @@
 //! What the engine has met in the input, and the ledger must hear of.
 
 use super::cursor::Gap;
+use super::event::SubjectChange;
 use super::ids::{InputPartition, PartitionId, Position};
 use super::snapshot::{Outcome, Repairs};
 use super::time::WallTime;
@@ -13,6 +14,11 @@ pub enum Note {
     Merged(Merged),
     /// A token that some ledger has published, for this one to look up.
     Token(String),
+    SubjectChanged {
+        /// The same for each copy of the event, and on each instance.
+        key: String,
+        change: SubjectChange,
+    },
     /// A partition has acted on everything that a full sync found.
     Judged {
         id: String,
@@ -24,7 +30,7 @@ impl Note {
     pub fn partition(&self) -> InputPartition {
         match self {
             Self::Doubt(doubt) => doubt.position.partition,
-            Self::Concluded(_) | Self::Token(_) => InputPartition::Structure,
+            Self::Concluded(_) | Self::Token(_) | Self::SubjectChanged { .. } => InputPartition::Structure,
             Self::Merged(merged) => merged.partition,
             Self::Judged { partition, .. } => InputPartition::Memberships(*partition),
         }

@@ -81,13 +81,16 @@ impl std::fmt::Display for Population {
     }
 }
 
+/// The name of the folder that holds everything.
+pub const ROOT_FOLDER: &str = ":";
+
 pub fn is_under(name: &str, folder: &str) -> bool {
-    name.strip_prefix(folder).is_some_and(|rest| rest.starts_with(':'))
+    folder == ROOT_FOLDER || name.strip_prefix(folder).is_some_and(|rest| rest.starts_with(':'))
 }
 
 /// The folders above a name, outermost first.
 pub fn folders_of(name: &str) -> impl DoubleEndedIterator<Item = &str> {
-    name.match_indices(':').map(|(at, _)| &name[..at])
+    std::iter::once(ROOT_FOLDER).chain(name.match_indices(':').map(|(at, _)| &name[..at]))
 }
 
 /// Whether a group of this type is filled by a loader or a script.

@@ -73,13 +73,17 @@ impl Decider {
             subjects.change(context, subject, |state, _| {
                 let departures = std::mem::take(&mut state.history.departures);
                 // A replayed removal from before the case opened says nothing about it.
-                let has_left = |(group, case): &mut (GroupNumber, Case)| {
-                    departures
-                        .iter()
-                        .any(|left| left.group == *group && left.offset >= case.judged_offset)
+                let left_at = |group: GroupNumber, case: &Case| {
+                    let mut own = departures.iter().filter(|left| left.group == group);
+                    own.find(|left| left.offset >= case.judged_offset).map(|left| left.offset)
                 };
-                for (_, mut case) in state.cases.extract_if(.., has_left) {
-                    let action = case.close_as_gone(context.now.wall);
+                let has_left = |(group, case): &mut (GroupNumber, Case)| left_at(*group, case).is_some();
+                for (group, mut case) in state.cases.extract_if(.., has_left) {
+                    let action = if left_at(group, &case) == state.history.id_changed_at {
+                        case.close_as_changed_id(context.now.wall)
+                    } else {
+                        case.close_as_gone(context.now.wall)
+                    };
                     proposal.steps.push(Step {
                         case,
                         action,

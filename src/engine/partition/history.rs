@@ -27,6 +27,9 @@ pub struct Departure {
 pub struct History {
     /// The latest for each group, until a committed decision has seen it.
     pub departures: Vec<Departure>,
+    /// The offset at which the subject's id changed. The departures at that offset are no removals.
+    /// A checkpoint does not hold it, and so waits until they have been seen.
+    pub id_changed_at: Option<i64>,
     pub marks: Vec<Mark>,
     /// Set while the subject waits under `remove_on_leaving_folder`.
     pub losses: Option<Vec<Loss>>,

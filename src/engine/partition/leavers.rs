@@ -163,6 +163,14 @@ impl Leavers {
         }
     }
 
+    /// For a subject who seems to have left their groups, but has only got a new id.
+    pub fn forget(&mut self, site: &Site, subject: SubjectNumber) {
+        self.clues.remove(&subject);
+        for leaver in self.by_subject.remove(&subject).unwrap_or_default() {
+            self.count(site, &leaver, -1);
+        }
+    }
+
     /// Forgets the leavers who no longer count, and counts the others under the present controls.
     pub fn recount(&mut self, site: &Site, now: WallTime) {
         let former_counts = std::mem::take(&mut self.counts);

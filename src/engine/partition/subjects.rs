@@ -110,6 +110,12 @@ impl Subjects {
     pub fn has_departed(&self) -> bool {
         !self.departed.is_empty()
     }
+
+    /// Whether someone whose id has changed has cases that are still to be closed.
+    pub fn has_departed_by_changed_id(&self) -> bool {
+        let mut states = self.departed.iter().filter_map(|&subject| self.state(subject));
+        states.any(|state| state.history.id_changed_at.is_some())
+    }
 }
 
 /// Changes that bear on no subject's place in the schedule.

@@ -222,6 +222,36 @@ impl Partition {
         membership::apply(site, &self.progress, &mut self.subjects, &mut self.quiet, event)
     }
 
+    /// Ends every membership of a subject whose id has changed. Does nothing if the subject is not on
+    /// this partition.
+    pub fn drop_former_id(
+        &mut self,
+        site: &Site,
+        (event, former): (&Event<'_>, &Subject),
+        (offset, at): (i64, WallTime),
+        (journal_capacity, now): (usize, Now),
+    ) {
+        let Some(subject) = self.subjects.index().find(former) else { return };
+        // An entry that only an open snapshot has must go too.
+        for entry in self.subjects.index().entries(subject).to_vec() {
+            for derived in [false, true] {
+                let removal = MemberChange {
+                    derived,
+                    group: site.ids().get(entry.group()),
+                    source: &former.source,
+                    id: &former.id,
+                    ..MemberChange::default()
+                };
+                let group = (entry.group(), Prefetched::default());
+                self.apply(site, (event, &removal), group, (offset, at), (journal_capacity, now));
+            }
+        }
+        self.subjects.leavers_mut().forget(site, subject);
+        if self.subjects.state(subject).is_some() {
+            self.subjects.history_mut(subject).id_changed_at = Some(offset);
+        }
+    }
+
     /// Takes a row of a snapshot, unless that is not open.
     pub fn stage(
         &mut self,

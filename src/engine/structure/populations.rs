@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::circuit::{Circuit, Mask, Target};
 use super::groups::Structure;
 use crate::engine::failsafe::InPopulations;
-use crate::engine::model::{
+use crate::engine::model::{Disputed, 
     Entry, GroupNumber, Number, Population, Requirement, RequirementNumber, current_groups, numbers,
 };
 
@@ -35,7 +35,7 @@ impl Populations {
     /// `roots` has, for each requirement, the live groups that its population names.
     pub fn compile(
         structure: &Structure,
-        requirements: &[Requirement],
+        (requirements, disputed): (&[Requirement], &Disputed),
         roots: &[BTreeSet<GroupNumber>],
         watched: &BTreeSet<GroupNumber>,
     ) -> Self {
@@ -51,6 +51,10 @@ impl Populations {
 
         let mut broken = Vec::new();
         for (place, requirement) in requirements.iter().enumerate() {
+            if let Some(difference) = disputed.get(&requirement.id) {
+                broken.push(Some(difference.clone()));
+                continue;
+            }
             broken.push(match (&requirement.population, roots[place].len()) {
                 (Population::Group(name), 0) => Some(format!("no live group is named {name}")),
                 (Population::Group(name), 2..) => {

@@ -8,7 +8,7 @@ use super::groups::{Structure, put};
 use super::populations::Populations;
 use crate::engine::failsafe::InPopulations;
 use crate::engine::model::{
-    Assignment, Entry, GroupIds, GroupNumber, GroupSet, Interned, Mark, Number, Owner, Population,
+    Assignment, Disputed, Entry, GroupIds, GroupNumber, GroupSet, Interned, Mark, Number, Owner, Population,
     Requirement, RequirementNumber, Settings, ValueNumber, Violation, Why, folders_of, numbers,
 };
 
@@ -32,6 +32,7 @@ pub struct Rules {
     roots: Vec<BTreeSet<GroupNumber>>,
     /// The live groups under any `remove_on_leaving_folder`.
     watched: BTreeSet<GroupNumber>,
+    disputed: Disputed,
     populations: Populations,
     follows_job_changes: bool,
     /// Whether any requirement has `allowed_sources`.
@@ -52,6 +53,7 @@ impl Rules {
     pub fn new(
         settings: Arc<Settings>,
         assignments: &[Assignment],
+        disputed: Disputed,
         structure: &Structure,
         ids: &mut GroupIds,
     ) -> Self {
@@ -66,6 +68,7 @@ impl Rules {
             protected_counts: vec![0; requirements.len()],
             roots: vec![BTreeSet::new(); requirements.len()],
             watched: BTreeSet::new(),
+            disputed,
             populations: Populations::default(),
             follows_job_changes: any(|requirement| requirement.remove_on_leaving_folder.is_some()),
             limits_sources: any(|requirement| requirement.allowed_sources.is_some()),
@@ -170,7 +173,7 @@ impl Rules {
 
     /// The populations as they would be compiled now.
     pub fn compile(&self, structure: &Structure) -> Populations {
-        Populations::compile(structure, &self.settings.requirements, &self.roots, &self.watched)
+        Populations::compile(structure, (&self.settings.requirements, &self.disputed), &self.roots, &self.watched)
     }
 
     /// Compiles the populations anew, and returns the former ones.

@@ -13,7 +13,7 @@ use super::protection_log::ProtectionLog;
 use super::rules::Rules;
 use crate::engine::failsafe::ReportsHeard;
 use crate::engine::model::{
-    Assignment, Commit, Controls, Cursor, EmptyStart, Event, Gap, GroupIds, GroupNumber, GroupSet,
+    Assignment, Commit, Controls, Disputed, Cursor, EmptyStart, Event, Gap, GroupIds, GroupNumber, GroupSet,
     InputPartition, Marker, Merged, MonotonicTime, Now, Outcome, Repairs, Settings,
     StructureChange, Subject, WallTime, numbers,
 };
@@ -164,7 +164,7 @@ impl Site {
 /// Changing it.
 impl Site {
     pub fn new(settings: Arc<Settings>, mut contents: SiteContents) -> Self {
-        let rules = Rules::new(settings, &[], &contents.structure, &mut contents.ids);
+        let rules = Rules::new(settings, &[], Disputed::new(), &contents.structure, &mut contents.ids);
         Self {
             feeders: Feeders::find(&contents.structure, &contents.ids, &rules),
             rules,
@@ -199,11 +199,18 @@ impl Site {
         self.used_groups.insert(group);
     }
 
+    /// The adds under a new id look like those of someone ineligible, who gets no grace. That verdict
+    /// needs a structure that stands still, so a changed id counts as a change to it.
+    pub fn note_changed_id(&mut self, offset: i64, now: Now) {
+        self.contents.last_relevant_offset = offset;
+        self.last_relevant_at = now.monotonic;
+    }
+
     pub fn note_end_of_doubt(&mut self, now: Now) {
         self.doubt_ended_at = now.monotonic;
     }
 
-    /// Returns the controls until now. If the assignments differ, follow with [`Self::reconfigure`].
+    /// Returns the controls until now. If the assignments or disputes differ, follow with [`Self::reconfigure`].
     pub fn replace_controls(&mut self, controls: Controls) -> Controls {
         self.next_expiry = controls.next_expiry();
         std::mem::replace(&mut self.controls, controls)
@@ -253,7 +260,17 @@ impl Site {
 
     /// The rules that these settings and assignments would make, without adopting them.
     pub fn rules_with(&mut self, settings: Arc<Settings>, assignments: &[Assignment]) -> Rules {
-        Rules::new(settings, assignments, &self.contents.structure, &mut self.contents.ids)
+        let SiteContents { structure, ids, .. } = &mut self.contents;
+        // A dispute is about a requirement as it is now, so one that is proposed has none.
+        let mut disputed = self.controls.disputed.clone();
+        disputed.retain(|id, _| {
+            let [present, proposed] = [self.rules.settings(), &settings].map(|settings| {
+                let requirement = settings.requirements.iter().find(|own| own.id == *id)?;
+                Some((&requirement.attribute, &requirement.population))
+            });
+            present == proposed
+        });
+        Rules::new(settings, assignments, disputed, structure, ids)
     }
 
     /// Applies a change from the stream, which happened `at` that time. While `anyone_waits`, even

@@ -14,10 +14,14 @@ use crate::http::error::{Body, JsonAnswer};
 use crate::service::{Check, Explained, Filtered, Paging, PlanRequest, PlannedTwin, Problem};
 
 #[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct CheckRequest {
-    /// The group's name.
+    /// The group's name or id.
     group: String,
     subject: Subject,
+    /// Whether the answer is to have `populations`.
+    #[serde(default)]
+    with_populations: bool,
 }
 
 /// Says whether a subject may be added to a group. Role: check.
@@ -27,7 +31,11 @@ pub async fn check(
     State(app): State<App>,
     Body(request): Body<CheckRequest>,
 ) -> JsonAnswer<Check> {
-    Ok(Json(app.requests.check(&request.group, &request.subject).await?))
+    let mut check = app.requests.check(&request.group, &request.subject).await?;
+    if request.with_populations {
+        check.populations = Some(app.requests.populations_behind(&check.reasons, &request.subject));
+    }
+    Ok(Json(check))
 }
 
 #[derive(Deserialize, ToSchema)]

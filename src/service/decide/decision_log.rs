@@ -126,6 +126,11 @@ fn log_note(note: &Note) {
                 );
             }
         },
+        Note::SubjectChanged { change, .. } => tracing::info!(
+            former = change.former.to_string(),
+            present = change.present.to_string(),
+            "following a changed subject id"
+        ),
         Note::Token(_) | Note::Merged(_) | Note::Judged { .. } => {}
     }
 }

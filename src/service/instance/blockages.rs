@@ -53,6 +53,8 @@ pub enum Work {
     /// Reading the commands, to carry them out in Grouper.
     GrouperApplier,
     GrouperFeed,
+    /// Seeing that Grouper's jobs run, and comparing its requirements.
+    GrouperWatch,
 }
 
 impl Work {
@@ -66,7 +68,7 @@ impl Work {
             Connecting | Loading | Reading | Transactions | Offsets | Deciding | Commands => true,
             GrouperApplier => true,
             Notifications | Rejects | Mail | Webhook | Witness | Checkpoints | Snapshot => false,
-            Recovery | Flags | GrouperFeed | Twins => false,
+            Recovery | Flags | GrouperFeed | GrouperWatch | Twins => false,
         }
     }
 }

@@ -140,7 +140,7 @@ impl Instance {
         self.engine.read().leases().map(|lease| lease.partition).collect()
     }
 
-    pub(super) fn owns(&self, partition: PartitionId) -> bool {
+    pub fn owns(&self, partition: PartitionId) -> bool {
         self.engine.read().cursor(partition.into()).is_some()
     }
 

@@ -11,7 +11,7 @@ use super::plan::{Plan, PlanRequest};
 use super::problem::Problem;
 use super::questions::{Question, Screened};
 use crate::engine::{
-    Explanation, FolderView, GroupView, PartitionId, Reason, Subject, SubjectView, Verdict,
+    Explanation, FolderView, GroupView, PartitionId, Population, Reason, Subject, SubjectView, Verdict,
 };
 use crate::ledger::{NearMiss, Paging, Removal, RemovalFilter};
 use crate::wire;
@@ -29,6 +29,18 @@ pub struct Check {
     /// Why the verdict is `unknown`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
+    /// If asked for: by requirement, the population that would lift its veto. A requirement that
+    /// does not allow the subject's source has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub populations: Option<BTreeMap<String, NamedPopulation>>,
+}
+
+/// The members of one group, or of any group under a folder.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum NamedPopulation {
+    Group(String),
+    Folder(String),
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -65,21 +77,30 @@ impl Requests {
         };
         let switched_off = self.instance().is_some() && !self.config().hook_enable;
         let answer = if switched_off { Ok(Vec::new()) } else { asking.await };
-        let check = match answer {
-            Ok(reasons) if reasons.is_empty() => {
-                Check { verdict: Verdict::Allowed, reasons, cause: None }
-            }
-            Ok(reasons) => Check { verdict: Verdict::Vetoed, reasons, cause: None },
+        let (verdict, reasons, cause) = match answer {
+            Ok(reasons) if reasons.is_empty() => (Verdict::Allowed, reasons, None),
+            Ok(reasons) => (Verdict::Vetoed, reasons, None),
             Err(invalid @ Problem::Invalid(_)) => return Err(invalid),
-            Err(other) => Check {
-                verdict: Verdict::Unknown,
-                reasons: Vec::new(),
-                cause: Some(other.to_string()),
-            },
+            Err(other) => (Verdict::Unknown, Vec::new(), Some(other.to_string())),
         };
-        metrics::counter!("eligd_checks_total", "verdict" => <&str>::from(check.verdict))
-            .increment(1);
-        Ok(check)
+        metrics::counter!("eligd_checks_total", "verdict" => <&str>::from(verdict)).increment(1);
+        Ok(Check { verdict, reasons, cause, populations: None })
+    }
+
+    /// For a registry that knows of a hire before eligd does, and so looks for itself.
+    pub fn populations_behind(&self, reasons: &[Reason], subject: &Subject) -> BTreeMap<String, NamedPopulation> {
+        let mut populations = BTreeMap::new();
+        for requirement in &self.config().settings().requirements {
+            let is_cited = reasons.iter().any(|reason| reason.requirement == requirement.id);
+            if is_cited && requirement.allows(&subject.source) {
+                let population = match requirement.population.clone() {
+                    Population::Group(name) => NamedPopulation::Group(name),
+                    Population::Folder(name) => NamedPopulation::Folder(name),
+                };
+                populations.insert(requirement.id.clone(), population);
+            }
+        }
+        populations
     }
 
     /// Splits a loader's candidates. Any unknown answer fails the whole call, since a loader

@@ -1,11 +1,11 @@
-//! Reading the ledger.
+//! Reading the ledger, and adding another system's removals to it.
 
 use std::collections::BTreeMap;
 
 use super::base::Requests;
 use super::problem::Problem;
 use crate::clock;
-use crate::engine::{Millis, Owner, State, WallTime};
+use crate::engine::{Case, Millis, Owner, State, WallTime};
 use crate::ledger::{
     AssignmentRecord, DoubtRecord, ExemptionRecord, Page, Paging, Removal, RemovalFilter,
     RollbackPreview, Run, RunFilter,
@@ -14,6 +14,11 @@ use crate::ledger::{
 type Answer<T> = Result<T, Problem>;
 
 impl Requests {
+    /// Takes closed cases of another system into the record. Returns how many were new.
+    pub async fn import_removals(&self, cases: &[Case]) -> Result<u64, Problem> {
+        Ok(self.ledger().import_cases(cases).await?)
+    }
+
     pub async fn removals(&self, filter: &RemovalFilter, paging: &Paging) -> Answer<Page<Removal>> {
         Ok(self.ledger().removals(filter, paging).await?)
     }

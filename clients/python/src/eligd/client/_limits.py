@@ -44,6 +44,8 @@ def _check_change(change: object) -> None:
                 raise _missing("subject")
             _required(change.group, "group", MAX_NAME)
             _check_subject(change.subject)
+        case pb.SubjectChanged():
+            _check_subject_change(change)
         case pb.GroupSaved():
             _check_group(change)
         case pb.FolderSaved():
@@ -83,6 +85,20 @@ def _check_subject(subject: pb.Subject) -> None:
     _required(subject.id, "subject.id", MAX_NAME)
     _optional(subject.description, "subject.description", MAX_TEXT)
     _optional(subject.email, "subject.email", MAX_NAME)
+
+
+def _check_subject_change(change: pb.SubjectChanged) -> None:
+    former, present = change.former, change.present
+    if not change.HasField("former"):
+        raise _missing("former")
+    _check_subject(former)
+    if not change.HasField("present"):
+        raise _missing("present")
+    _check_subject(present)
+    if (former.source, former.id) == (present.source, present.id):
+        raise InvalidEventError(
+            "former and present are the same subject; give the new source or id"
+        )
 
 
 def _check_group(group: pb.GroupSaved) -> None:

@@ -6,7 +6,12 @@ from typing import NamedTuple
 from confluent_kafka import murmur2
 from eligd.v1.events_pb2 import Event, Membership
 
-_SENT_EVERYWHERE = {"snapshot_begun", "snapshot_ended", "sequence_reset"}
+_SENT_EVERYWHERE = {
+    "snapshot_begun",
+    "snapshot_ended",
+    "sequence_reset",
+    "subject_changed",
+}
 
 
 class Topic(StrEnum):

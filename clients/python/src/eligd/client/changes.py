@@ -20,6 +20,11 @@ def member_removed(group: str, member: Subject, *, derived: bool = False) -> Eve
     return Event(member_removed=membership)
 
 
+def subject_changed(former: Subject, present: Subject) -> Event:
+    """Ends the former id's memberships. Follow it with an add for each of them."""
+    return Event(subject_changed=pb.SubjectChanged(former=former, present=present))
+
+
 def group_saved(name: str, *, id: str = "", types: Sequence[str] = ()) -> Event:
     if isinstance(types, str):
         raise TypeError("types is one string; give a list of them")

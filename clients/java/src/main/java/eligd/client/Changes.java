@@ -10,6 +10,7 @@ import eligd.v1.Events.Membership;
 import eligd.v1.Events.Nesting;
 import eligd.v1.Events.SequenceReset;
 import eligd.v1.Events.Subject;
+import eligd.v1.Events.SubjectChanged;
 import java.util.List;
 
 /** Builds the usual events. A group or folder saved without an id has its name as id. */
@@ -34,6 +35,12 @@ public final class Changes {
 
   public static Event memberRemoved(String group, Subject member, boolean derived) {
     return Event.newBuilder().setMemberRemoved(membership(group, member, derived)).build();
+  }
+
+  /** Ends the former id's memberships. Follow it with an add for each of them. */
+  public static Event subjectChanged(Subject former, Subject present) {
+    var change = SubjectChanged.newBuilder().setFormer(former).setPresent(present);
+    return Event.newBuilder().setSubjectChanged(change).build();
   }
 
   public static Event groupSaved(String name) {

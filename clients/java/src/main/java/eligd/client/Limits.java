@@ -8,6 +8,7 @@ import eligd.v1.Events.GroupSaved;
 import eligd.v1.Events.Membership;
 import eligd.v1.Events.Nesting;
 import eligd.v1.Events.Subject;
+import eligd.v1.Events.SubjectChanged;
 import java.nio.charset.StandardCharsets;
 
 /** Refuses the events that eligd would reject, in eligd's own words. */
@@ -43,6 +44,7 @@ final class Limits {
     switch (event.getChangeCase()) {
       case MEMBER_ADDED -> checkMembership(event.getMemberAdded());
       case MEMBER_REMOVED -> checkMembership(event.getMemberRemoved());
+      case SUBJECT_CHANGED -> checkSubjectChange(event.getSubjectChanged());
       case GROUP_SAVED -> checkGroup(event.getGroupSaved());
       case GROUP_DELETED -> required(event.getGroupDeleted().getId(), "id", MAX_NAME);
       case FOLDER_SAVED -> {
@@ -90,6 +92,23 @@ final class Limits {
     required(subject.getId(), "subject.id", MAX_NAME);
     optional(subject.getDescription(), "subject.description", MAX_TEXT);
     optional(subject.getEmail(), "subject.email", MAX_NAME);
+  }
+
+  private static void checkSubjectChange(SubjectChanged change) {
+    if (!change.hasFormer()) {
+      throw missing("former");
+    }
+    Subject former = change.getFormer();
+    checkSubject(former);
+    if (!change.hasPresent()) {
+      throw missing("present");
+    }
+    Subject present = change.getPresent();
+    checkSubject(present);
+    if (former.getSource().equals(present.getSource()) && former.getId().equals(present.getId())) {
+      throw new InvalidEventException(
+          "former and present are the same subject; give the new source or id");
+    }
   }
 
   private static void checkGroup(GroupSaved group) {

@@ -43,7 +43,8 @@ final class Routing {
   }
 
   static boolean goesEverywhere(Event event) {
-    return event.hasSnapshotBegun() || event.hasSnapshotEnded() || event.hasSequenceReset();
+    return event.hasSnapshotBegun() || event.hasSnapshotEnded() || event.hasSequenceReset()
+        || event.hasSubjectChanged();
   }
 
   /** Every partition of both input topics, given the membership topic's count. */

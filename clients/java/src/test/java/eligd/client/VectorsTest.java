@@ -100,6 +100,7 @@ class VectorsTest {
     // Set.of refuses two equal events.
     Set<Event> built = Set.of(
         Changes.memberAdded("app:wiki", Changes.subject("ldap", "u1")),
+        Changes.subjectChanged(Changes.subject("ldap", "u1"), Changes.subject("ldap", "u2")),
         Changes.groupDeleted("g7"),
         Changes.folderSaved("app", "f1"),
         Changes.folderDeleted("f1"),
