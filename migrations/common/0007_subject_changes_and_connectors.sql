@@ -9,6 +9,7 @@ CREATE TABLE subject_changes (
 );
 CREATE INDEX subject_changes_former ON subject_changes (former_id);
 CREATE INDEX subject_changes_present ON subject_changes (present_id);
+CREATE INDEX exemptions_subject ON exemptions (subject_id);
 
 -- The end date that a membership had in the registry when it was removed.
 CREATE TABLE end_dates (

@@ -42,7 +42,8 @@ async fn bring_removals_over(context: &Context, zone: &str) -> Result<()> {
     let Ok(zone) = TimeZone::get(zone) else {
         bail!("no time zone is named {zone:?}; give one like America/Chicago or UTC")
     };
-    let mut removals = PastRemovals::open(&grouper_table(&context.config)?.database_url, zone).await?;
+    let mut removals =
+        PastRemovals::open(&grouper_table(&context.config)?.database_url, zone).await?;
     let requests = context.open_requests(true).await?;
     let days = i64::from(context.config.keep_logs_for_days);
     let pruned_before = clock::wall() - days * 86_400_000;
@@ -62,7 +63,10 @@ async fn bring_removals_over(context: &Context, zone: &str) -> Result<()> {
              raise keep_logs_for_days, and run this again"
         ));
     }
-    output::say(format!("Grouper has {} on record, {new} of them new to eligd.", counted(read, "removal")))?;
+    output::say(format!(
+        "Grouper has {} on record, {new} of them new to eligd.",
+        counted(read, "removal")
+    ))?;
     Ok(())
 }
 

@@ -200,7 +200,11 @@ impl<R: Registry> Applier<R> {
         Ok(None)
     }
 
-    async fn find_undone_by(&self, id: &str, filter: &RemovalFilter) -> Result<Option<String>, ConnectorError> {
+    async fn find_undone_by(
+        &self,
+        id: &str,
+        filter: &RemovalFilter,
+    ) -> Result<Option<String>, ConnectorError> {
         let mut paging = Paging::default();
         loop {
             let page = self.instance.ledger().removals(filter, &paging).await?;
@@ -264,7 +268,7 @@ impl<R: Registry> Applier<R> {
         let done = ledger.cases_with_outcome(&success, &cases).await?;
         tasks.retain(|task| !done.contains(&task.case));
         if call == Call::DeleteMember {
-            let wanted = ledger.still_wanted(cases).await?;
+            let wanted = ledger.to_carry_out(cases, clock::wall()).await?;
             tasks.retain(|task| wanted.contains(&task.case));
         } else {
             let end_dates = ledger.end_dates(&cases).await?;

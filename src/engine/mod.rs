@@ -205,7 +205,9 @@ impl Engine {
         let latest = if is_marker { now.wall } else { now.wall + LONGEST_LEAD };
         let at = event.at.map_or(now.wall, |at| at.min(latest));
         // Even if it is skipped below: a snapshot has the new id, but cannot say whose it was.
-        if let (Change::Subject(change), InputPartition::Structure) = (&event.change, position.partition) {
+        if let (Change::Subject(change), InputPartition::Structure) =
+            (&event.change, position.partition)
+        {
             self.note_changed_id(event, change, position.offset, now);
         }
         let Some(cursor) = self.cursor_mut(position.partition) else { return };
@@ -251,9 +253,15 @@ impl Engine {
 
     /// The structure topic's copy of the event is the one that the ledger hears of, since there all
     /// changes of id stand in one order.
-    fn note_changed_id(&mut self, event: &Event<'_>, change: &SubjectChange, offset: i64, now: Now) {
+    fn note_changed_id(
+        &mut self,
+        event: &Event<'_>,
+        change: &SubjectChange,
+        offset: i64,
+        now: Now,
+    ) {
         let key = match event.sequence {
-            Some(sequence) => format!("{}/{sequence}", event.publisher),
+            Some(sequence) => SubjectChange::key(event.publisher, sequence),
             None => offset.to_string(),
         };
         self.notes.push(Note::SubjectChanged { key, change: change.clone() });
@@ -592,7 +600,8 @@ impl Engine {
 impl Engine {
     fn may_decide(&self) -> bool {
         // Exemptions follow a changed id in the ledger, and must be loaded from there.
-        let awaits_ledger = self.notes.iter().any(|note| matches!(note, Note::SubjectChanged { .. }));
+        let awaits_ledger =
+            self.notes.iter().any(|note| matches!(note, Note::SubjectChanged { .. }));
         self.deciding_resumes_at.is_none() && !awaits_ledger && self.query().doubt().is_none()
     }
 
@@ -691,9 +700,11 @@ impl Engine {
                         partition.finish_full_sync_again(now);
                     }
                 }
-                Note::Doubt(_) | Note::Concluded(_) | Note::Merged(_) | Note::Token(_) | Note::SubjectChanged { .. } => {
-                    notes.push(note)
-                }
+                Note::Doubt(_)
+                | Note::Concluded(_)
+                | Note::Merged(_)
+                | Note::Token(_)
+                | Note::SubjectChanged { .. } => notes.push(note),
             }
         }
         self.notes.splice(..0, notes);

@@ -8,8 +8,8 @@ use super::db::{Db, Ledger, args, column, json, rows};
 use super::error::Result;
 use super::row::{Row, row, states_where};
 use crate::engine::{
-    Case, CaseRecord, ID_CHANGED, InputPartition, LATE_CONFIRMATION, PartitionId, Person, Position, State,
-    Subject, WallTime,
+    Case, CaseRecord, ID_CHANGED, InputPartition, LATE_CONFIRMATION, PartitionId, Person, Position,
+    State, Subject, WallTime,
 };
 
 /// A row of the table `cases`, as it is read.
@@ -223,6 +223,19 @@ impl Ledger {
     pub async fn still_wanted(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
         let wanted = states_where(State::awaits_confirmation);
         self.those_where(cases, &format!("state IN {wanted}")).await
+    }
+
+    /// The same, but for those with a new exemption, which cancels its case only after a wait.
+    pub async fn to_carry_out(&self, cases: Vec<&str>, now: WallTime) -> Result<BTreeSet<String>> {
+        let condition = format!(
+            "state IN {} AND NOT EXISTS (SELECT 1 FROM exemptions AS own WHERE own.subject_id = cases.subject_id \
+                AND own.subject_source = cases.subject_source AND own.expires_at > {} \
+                AND COALESCE(own.group_id, cases.group_id) = cases.group_id \
+                AND COALESCE(',' || own.requirement || ',', cases.requirements) = cases.requirements)",
+            states_where(State::awaits_confirmation),
+            now.millis(),
+        );
+        self.those_where(cases, &condition).await
     }
 
     /// Which of these cases come of a job change.

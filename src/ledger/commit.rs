@@ -138,7 +138,12 @@ impl Db {
         self.post_packed(messages?, now, now).await
     }
 
-    async fn put_steps(&mut self, steps: &[Step], settings: &Settings, now: WallTime) -> Result<()> {
+    async fn put_steps(
+        &mut self,
+        steps: &[Step],
+        settings: &Settings,
+        now: WallTime,
+    ) -> Result<()> {
         // A case can be cancelled and then confirmed in one proposal; its last step stands.
         let latest: BTreeMap<_, _> = steps.iter().map(|step| (&step.case.id, step)).collect();
         let mut closed = Vec::new();
@@ -196,7 +201,9 @@ impl Db {
                 Note::Doubt(doubt) => self.raise_doubt(doubt, now).await?,
                 // Looked up before the transaction.
                 Note::Token(_) => {}
-                Note::SubjectChanged { key, change } => self.follow_subject_change(key, change, now).await?,
+                Note::SubjectChanged { key, change } => {
+                    self.follow_subject_change(key, change, now).await?
+                }
                 Note::Concluded(outcome) => self.conclude_run(outcome, now).await?,
                 Note::Merged(merged) => self.note_merged(merged, now).await?,
                 Note::Judged { id, partition } => self.note_judged(id, *partition, now).await?,

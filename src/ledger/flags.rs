@@ -86,8 +86,14 @@ impl Ledger {
         );
         let closed_at = after.and_then(|case| case.closed_at).unwrap_or_default();
         let id = after.map_or("", |case| &case.id);
-        let args =
-            args![column(partitions)?, now - WATCHED_FOR, now - LATE_CONFIRMATION, closed_at, id, ID_CHANGED];
+        let args = args![
+            column(partitions)?,
+            now - WATCHED_FOR,
+            now - LATE_CONFIRMATION,
+            closed_at,
+            id,
+            ID_CHANGED
+        ];
         let mut watched = Vec::new();
         for mut row in self.read().await?.all::<WatchedRow>(&sql, args).await? {
             let flag = row.flag_state.as_deref().map(str::parse).transpose()?;

@@ -13,8 +13,8 @@ use super::holds::{HAS_CASES, HoldState};
 use super::messages::NoticeKind;
 use super::row::row;
 use crate::engine::{
-    Action, Case, FeedingLoss, Gauges, ID_CHANGED, Limit, LimitKind, Millis, Settings, Step, WallTime,
-    feeding_group_limit,
+    Action, Case, FeedingLoss, Gauges, ID_CHANGED, Limit, LimitKind, Millis, Settings, Step,
+    WallTime, feeding_group_limit,
 };
 
 /// Two kinds of row in `hold_causes`, besides the kinds of limit.
@@ -107,11 +107,7 @@ impl Db {
             opened_at: now,
         };
         self.insert("holds", &[row], "").await?;
-        let reason = &limit.reason;
-        let text = format!(
-            "Removals are on hold: {reason}. Review hold {id} with `eligd holds show {id}`."
-        );
-        self.tell_operators(NoticeKind::Hold, text, now).await?;
+        self.tell_of_hold(&id, &limit.reason, now).await?;
         Ok(id)
     }
 
@@ -165,8 +161,27 @@ impl Db {
         self.insert("hold_losses", &new, update).await.map(drop)
     }
 
+    /// For holds that a member has come back to under a new id.
+    pub(super) async fn reopen_if_dissolved(&mut self, holds: &BTreeSet<&str>, now: WallTime) -> Result<()> {
+        let sql = "UPDATE holds SET state = 'open', decided_at = NULL \
+                   WHERE id AMONG($1) AND state = 'dissolved' RETURNING id, reason";
+        for (id, reason) in self.all::<(String, String)>(sql, vec![rows(holds)?]).await? {
+            self.tell_of_hold(&id, &reason, now).await?;
+        }
+        Ok(())
+    }
+
+    async fn tell_of_hold(&mut self, id: &str, reason: &str, now: WallTime) -> Result<()> {
+        let text = format!("Removals are on hold: {reason}. Review hold {id} with `eligd holds show {id}`.");
+        self.tell_operators(NoticeKind::Hold, text, now).await
+    }
+
     /// Ends the open holds that have no case left, and says so to the operators.
-    pub(super) async fn dissolve_holds(&mut self, settings: &Settings, now: WallTime) -> Result<()> {
+    pub(super) async fn dissolve_holds(
+        &mut self,
+        settings: &Settings,
+        now: WallTime,
+    ) -> Result<()> {
         // One that had been rejected before is so again, in case its cases were only paused.
         let sql = format!(
             "UPDATE holds SET state = CASE WHEN decided_by IS NULL THEN 'dissolved' ELSE 'rejected' END, \

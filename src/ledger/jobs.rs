@@ -34,7 +34,8 @@ impl Ledger {
     /// What a job stored last, for one who does not hold it.
     pub async fn job_state(&self, name: &str) -> Result<Option<String>> {
         let sql = "SELECT state FROM jobs WHERE name = $1";
-        let found: Option<(Option<String>,)> = self.read().await?.all(sql, args![name]).await?.pop();
+        let found: Option<(Option<String>,)> =
+            self.read().await?.all(sql, args![name]).await?.pop();
         Ok(found.and_then(|(state,)| state))
     }
 }

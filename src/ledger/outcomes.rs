@@ -22,7 +22,8 @@ impl Ledger {
                    FROM EACH($1) WHERE cases.id = item.value ->> 0";
         let mut new = Vec::new();
         for Outcome { case, text, is_restored } in outcomes {
-            let state = is_restored.map(|is_restored| if is_restored { State::Restored } else { State::Confirmed });
+            let state = is_restored
+                .map(|is_restored| if is_restored { State::Restored } else { State::Confirmed });
             new.push((case, text.replace('\0', ""), state));
         }
         let mut db = self.write().await?;

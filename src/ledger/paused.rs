@@ -29,7 +29,8 @@ impl Db {
         let subjects: Vec<_> = beginning.iter().map(|step| &step.case.member.subject).collect();
         let paused = self.paused_cases(&subjects).await?;
         // Someone who was seen to leave under their present id is a new leaver.
-        let is_new_leaver = |case: &Case| case.failures.iter().any(|failure| failure.left.is_some());
+        let is_new_leaver =
+            |case: &Case| case.failures.iter().any(|failure| failure.left.is_some());
         let others = beginning.iter().filter(|step| !is_new_leaver(&step.case));
         let subjects: Vec<_> = others.map(|step| &step.case.member.subject).collect();
         let under_former_ids = self.cases_under_former_ids(&subjects).await?;
@@ -37,7 +38,7 @@ impl Db {
             return Ok(());
         }
 
-        let sql = "SELECT id, decided_by FROM holds WHERE state IN ('rejected', 'open')";
+        let sql = "SELECT id, decided_by FROM holds WHERE state <> 'approved'";
         let mut unapproved = BTreeSet::new();
         // Also those that are open again after a rejection.
         let mut rejected = BTreeSet::new();
@@ -47,7 +48,7 @@ impl Db {
             }
             unapproved.insert(id);
         }
-        let mut has_rejoined = false;
+        let mut rejoined = BTreeSet::new();
         for step in &mut beginning {
             let membership = (step.case.group_id.clone(), step.case.member.subject.clone());
             let (earlier, holds_to_rejoin) =
@@ -58,22 +59,20 @@ impl Db {
                 };
             if let Some(hold) = earlier.hold.as_ref().filter(|&id| holds_to_rejoin.contains(id)) {
                 step.action = step.case.rejoin_hold(hold, earlier);
-                has_rejoined = true;
+                rejoined.insert(hold.as_str());
             } else if step.action == Action::BeginGrace {
                 step.action = step.case.resume_grace(earlier, now);
             }
         }
-        if has_rejoined {
+        if !rejoined.is_empty() {
+            self.reopen_if_dissolved(&rejoined, now).await?;
             self.controls_changed(Changed::Cases).await?;
         }
         Ok(())
     }
 
     /// For each membership of these subjects, the last paused case that had a deadline or a hold.
-    async fn paused_cases(
-        &mut self,
-        subjects: &[&Subject],
-    ) -> Result<BTreeMap<Membership, Case>> {
+    async fn paused_cases(&mut self, subjects: &[&Subject]) -> Result<BTreeMap<Membership, Case>> {
         let sql = "SELECT * FROM cases WHERE closed_at IS NOT NULL AND subject_id IN \
                    (SELECT subject_id FROM cases WHERE subject_id AMONG($1) AND note IN ($2, $3)) \
                    ORDER BY closed_at, opened_at";

@@ -42,7 +42,9 @@ impl Ledger {
         let mut db = self.write().await?;
         db.run("DELETE FROM tallies WHERE until < $1", args![tallies]).await?;
         for table in ["flags", "end_dates"] {
-            let sql = format!("DELETE FROM {table} WHERE NOT EXISTS (SELECT 1 FROM cases WHERE id = case_id)");
+            let sql = format!(
+                "DELETE FROM {table} WHERE NOT EXISTS (SELECT 1 FROM cases WHERE id = case_id)"
+            );
             db.run(&sql, vec![]).await?;
         }
         db.run("DELETE FROM run_parts WHERE run NOT IN (SELECT id FROM runs)", vec![]).await?;

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::cases::CaseRow;
-use super::db::{Db, args, rows, short_id};
+use super::db::{Db, Ledger, args, rows, short_id};
 use super::error::Result;
 use super::row::row;
 use super::witnesses::Changed;
@@ -18,6 +18,16 @@ struct FormerCaseRow {
     case: CaseRow,
     present_source: String,
     present_id: String,
+}
+
+impl Ledger {
+    /// For a connector, which must know that a change has been followed before it reads on. `key` is
+    /// that of the event that it has published.
+    pub async fn follow_subject_change(&self, key: &str, change: &SubjectChange, now: WallTime) -> Result<()> {
+        let mut db = self.write().await?;
+        db.follow_subject_change(key, change, now).await?;
+        db.commit().await
+    }
 }
 
 impl Db {
@@ -92,7 +102,8 @@ impl Db {
         for row in &mut found {
             let own = changes.get(&(row.subject_source.clone(), row.subject_id.clone()));
             // A change from before the case was of someone else, who had the id then.
-            if let Some((_, source, id)) = own.into_iter().flatten().find(|(at, ..)| *at >= row.at) {
+            if let Some((_, source, id)) = own.into_iter().flatten().find(|(at, ..)| *at >= row.at)
+            {
                 row.subject_source = source.clone();
                 row.subject_id = id.clone();
             }

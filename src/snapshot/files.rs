@@ -10,7 +10,7 @@ use super::{Rows, Source, SourceError, Summary};
 use crate::background;
 use crate::config::SnapshotConfig;
 use crate::engine::WallTime;
-use crate::text::{FileError, ColumnNames, HEADER_WITHIN, Lines, counted, is_workbook};
+use crate::text::{ColumnNames, FileError, HEADER_WITHIN, Lines, counted, is_workbook};
 use crate::wire::EventsFile;
 use crate::wire::pb::event::Change;
 
@@ -110,7 +110,9 @@ async fn read_events(lines: Lines, rows: &mut Rows) -> Result<Summary, SourceErr
         if let Change::SubjectChanged(_) = &change {
             let problem = "an export cannot hold subjectChanged; write a memberRemoved for each \
                            membership of the former id, or send the file with `eligd publish`";
-            return Err(FileError { file: name, line: Some(file.line()), problem: problem.into() }.into());
+            return Err(
+                FileError { file: name, line: Some(file.line()), problem: problem.into() }.into()
+            );
         }
         if let Some(sequence) = event.sequence {
             let is_member = matches!(change, Change::MemberAdded(_) | Change::MemberRemoved(_));

@@ -17,8 +17,8 @@ use super::instance::{SimulatedInstance, VirtualClock};
 use super::topics::{PARTITIONS, Record, Topics, partition_of};
 use crate::config::Config;
 use crate::engine::{
-    Assignment, InputPartition, Millis, Owner, PartitionId, Query, State, Subject, Unknown,
-    WallTime,
+    Assignment, InputPartition, Millis, Owner, PartitionId, Query, State, Subject, SubjectChange,
+    Unknown, WallTime,
 };
 use crate::ledger::{
     Channel, Command, Decider, Hold, HoldSummary, Ledger, LedgerError, MAX_PAGE, NewAnnouncement,
@@ -205,6 +205,19 @@ impl Campus {
         let now = self.clock.millis();
         let event = pb::Event::at(self.wall(), change);
         self.topics.send(partition_of(&event), Record::of(&event, now), now + delay);
+    }
+
+    /// Gives someone who is in these groups a new id. The structure topic's copy of the event comes
+    /// `delay` after the others.
+    pub fn change_id(&mut self, (former, present): (&str, &str), groups: &[&str], delay: Millis) {
+        let now = self.clock.millis();
+        let change = SubjectChange { former: subject(former), present: subject(present) };
+        let event = pb::Event::at(self.wall(), Change::subject_changed(&change));
+        for partition in InputPartition::all(PARTITIONS) {
+            let delay = if partition == InputPartition::Structure { delay } else { 0 };
+            self.topics.send(partition, Record::of(&event, now), now + delay);
+        }
+        self.send_all(groups.iter().map(|group| member(true, group, present)));
     }
 
     /// Sends an event of the publisher `hr`.

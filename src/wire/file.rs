@@ -43,7 +43,10 @@ fn parse(line: &str) -> Result<pb::Event, String> {
     };
     let viewed = view(&event).map_err(|invalid| invalid.to_string())?;
     let is_marker = match &viewed.change {
-        Change::Marker(Marker::Doubt { .. }) | Change::Member(_) | Change::Subject(_) | Change::Structure(_) => false,
+        Change::Marker(Marker::Doubt { .. })
+        | Change::Member(_)
+        | Change::Subject(_)
+        | Change::Structure(_) => false,
         Change::Marker(_) => true,
     };
     if is_marker || !viewed.snapshot.is_empty() {

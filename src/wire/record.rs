@@ -36,9 +36,8 @@ pub fn route(event: &Event<'_>, partitions: i32) -> Route {
         Change::Member(change) => {
             Route::One(partition_of(change.source, change.id, partitions).into())
         }
-        Change::Marker(Marker::Begun { .. } | Marker::Ended { .. } | Marker::Reset { .. }) | Change::Subject(_) => {
-            Route::Everywhere
-        }
+        Change::Marker(Marker::Begun { .. } | Marker::Ended { .. } | Marker::Reset { .. })
+        | Change::Subject(_) => Route::Everywhere,
         _ => Route::One(InputPartition::Structure),
     }
 }

@@ -121,7 +121,11 @@ fn member(membership: &pb::Membership, added: bool) -> Result<MemberChange<'_>, 
 fn subject_change(changed: &pb::SubjectChanged) -> Result<SubjectChange, Invalid> {
     let former = person(changed.former.as_ref().ok_or(Invalid::Missing("former"))?)?.subject;
     let present = person(changed.present.as_ref().ok_or(Invalid::Missing("present"))?)?.subject;
-    if former == present { Err(Invalid::SameSubject) } else { Ok(SubjectChange { former, present }) }
+    if former == present {
+        Err(Invalid::SameSubject)
+    } else {
+        Ok(SubjectChange { former, present })
+    }
 }
 
 pub fn view(event: &pb::Event) -> Result<Event<'_>, Invalid> {

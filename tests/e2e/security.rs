@@ -172,10 +172,11 @@ fn a_right_that_the_grouper_applier_lacks_shows_in_the_status() {
         assert!(!instance.is_ready());
         broker.grant(&[right]);
     }
-    // This database has none of Grouper's tables, so the feed stays blocked.
-    until("only the feed to be blocked", || {
+    // This database has none of Grouper's tables, so those who read them stay blocked.
+    until("only the readers of the tables to be blocked", || {
         let blocked = site.status()["blocked"].take();
-        blocked[0]["work"] == "grouper_feed" && blocked[1].is_null()
+        let list = blocked.as_array().unwrap();
+        list.iter().map(|it| text(&it["work"])).eq(["grouper_feed", "grouper_watch"])
     });
 }
 

@@ -50,8 +50,15 @@ impl From<Row> for ChangedId {
 /// The entries of a table that may be part of a change of id, with their values named.
 fn candidates(table: &str, sequence: &str) -> String {
     let [id, subject, source, member_source, member_row, group, property, old, kind] = [
-        "id", "subjectId", "sourceId", "subjectSourceId", "memberId", "groupId", "propertyChanged",
-        "propertyOldValue", "membershipType",
+        "id",
+        "subjectId",
+        "sourceId",
+        "subjectSourceId",
+        "memberId",
+        "groupId",
+        "propertyChanged",
+        "propertyOldValue",
+        "membershipType",
     ]
     .map(labelled);
     format!(
@@ -67,7 +74,8 @@ fn candidates(table: &str, sequence: &str) -> String {
 
 /// Joins the entries that belong together, and gives those of which `wanted` is true, in order.
 fn changes_among(entries: &str, wanted: &str) -> String {
-    let is_together = format!("other.id = own.id AND abs(other.created_on - own.created_on) < {TOGETHER_MICROS}");
+    let is_together =
+        format!("other.id = own.id AND abs(other.created_on - own.created_on) < {TOGETHER_MICROS}");
     // The nearest, in case the id has changed twice within that time.
     let former = |property: &str, unchanged: &str| {
         format!(

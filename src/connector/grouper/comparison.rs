@@ -23,7 +23,9 @@ pub fn compare(id: &str, requirement: &RequirementConfig, theirs: &Properties) -
         match theirs.plain(&format!("{REQUIREMENT}{id}.attributeName")) {
             Some(other) => {
                 let own = &requirement.attribute;
-                return Comparison::Differs(format!("Grouper's settings give it the attribute {other}, not {own}"));
+                return Comparison::Differs(format!(
+                    "Grouper's settings give it the attribute {other}, not {own}"
+                ));
             }
             // The attribute may be in a file, with only the population in the database.
             None if theirs.ids(REQUIREMENT).iter().any(|known| known == id) => ids.push(id.into()),
@@ -33,7 +35,9 @@ pub fn compare(id: &str, requirement: &RequirementConfig, theirs: &Properties) -
     let own = requirement.population();
     let mut comparison = Comparison::Unreadable;
     for id in ids {
-        let Some(name) = theirs.plain(&format!("{REQUIREMENT}{id}.requireGroupName")) else { continue };
+        let Some(name) = theirs.plain(&format!("{REQUIREMENT}{id}.requireGroupName")) else {
+            continue;
+        };
         if own == Population::Group(name.into()) {
             return Comparison::Same;
         }
@@ -64,7 +68,9 @@ pub fn compare_all(
         let difference = match compare(id, requirement, stored) {
             Comparison::Same => None,
             Comparison::Differs(difference) => Some(with_remedy(&difference)),
-            Comparison::Absent if was_seen => Some(with_remedy("it has been deleted from Grouper's settings")),
+            Comparison::Absent if was_seen => {
+                Some(with_remedy("it has been deleted from Grouper's settings"))
+            }
             Comparison::Unreadable if was_seen => None,
             Comparison::Absent | Comparison::Unreadable => continue,
         };
@@ -78,7 +84,8 @@ mod tests {
     use super::*;
 
     fn compared_with(lines: &[&str]) -> Comparison {
-        let config = Config::parse("test", "[requirement.a]\nattribute = 'x'\nrequire_group = 'g'").unwrap();
+        let config =
+            Config::parse("test", "[requirement.a]\nattribute = 'x'\nrequire_group = 'g'").unwrap();
         let text: String = lines.iter().map(|line| [REQUIREMENT, line, "\n"].concat()).collect();
         let mut theirs = Properties::default();
         theirs.read("test", &text).unwrap();
@@ -89,7 +96,10 @@ mod tests {
     fn a_requirement_is_found_by_its_attribute_or_its_id() {
         assert_eq!(compared_with(&["b.attributeName=x", "b.requireGroupName=g"]), Comparison::Same);
         assert_eq!(compared_with(&["a.requireGroupName=g"]), Comparison::Same);
-        assert_eq!(compared_with(&["b.attributeName=y", "b.requireGroupName=g"]), Comparison::Absent);
+        assert_eq!(
+            compared_with(&["b.attributeName=y", "b.requireGroupName=g"]),
+            Comparison::Absent
+        );
         for lines in [
             &["b.attributeName=x", "b.requireGroupName=h"][..],
             &["a.requireGroupName=h"],

@@ -44,7 +44,9 @@ pub async fn convert(paths: &[PathBuf], database: Option<&Secret>) -> Result<Con
     if let Some(url) = database {
         name = stored_settings::TABLE.into();
         if !Tables::open(url).await?.read_settings(&mut properties).await? {
-            return Err(GrouperError::Unusable(format!("the role cannot read {name}; grant it SELECT on that table")));
+            return Err(GrouperError::Unusable(format!(
+                "the role cannot read {name}; grant it SELECT on that table"
+            )));
         }
     }
     let (text, notes) = if are_messages == Some(true) {

@@ -177,7 +177,8 @@ async fn loaders(tables: &mut Tables) -> Result<Verdict> {
         );
         (Grade::Failed, text)
     } else if !tables.sees_running_loaders() {
-        let text = "eligd cannot see which groups a loader is filling; grant SELECT on grouper_loader_log";
+        let text =
+            "eligd cannot see which groups a loader is filling; grant SELECT on grouper_loader_log";
         (Grade::Warning, text.into())
     } else {
         (Grade::Ok, format!("their groups are known by {}", markers.join(" and ")))
@@ -186,14 +187,22 @@ async fn loaders(tables: &mut Tables) -> Result<Verdict> {
 
 fn privileges(account: &str, out_of_reach: &[String]) -> Verdict {
     if out_of_reach.is_empty() {
-        return (Grade::Ok, format!("{account} may update every group that is protected in Grouper"));
+        return (
+            Grade::Ok,
+            format!("{account} may update every group that is protected in Grouper"),
+        );
     }
     let count = counted(out_of_reach.len() as u64, "protected group");
     let mut names = out_of_reach[..out_of_reach.len().min(GROUPS_LISTED)].join(", ");
     if out_of_reach.len() > GROUPS_LISTED {
         names += ", and more";
     }
-    (Grade::Failed, format!("{account} cannot remove members from {count}; grant it the update privilege on {names}"))
+    (
+        Grade::Failed,
+        format!(
+            "{account} cannot remove members from {count}; grant it the update privilege on {names}"
+        ),
+    )
 }
 
 async fn temp_job(tables: &mut Tables) -> Result<Verdict> {
@@ -243,10 +252,7 @@ fn hook(config: &Config, properties: &Properties) -> Verdict {
         config.requirement.iter().filter(|(_, requirement)| !all_off && is_hooked(requirement));
     let hooked: Vec<_> = hooked.map(|(id, _)| id.as_str()).collect();
     if hooked.is_empty() {
-        return (
-            Grade::Ok,
-            "Grouper's own hook is off, so it does not veto rollbacks".into(),
-        );
+        return (Grade::Ok, "Grouper's own hook is off, so it does not veto rollbacks".into());
     }
     let text = format!(
         "no setting turns Grouper's own hook off for {}, so it would veto restoring someone who is \

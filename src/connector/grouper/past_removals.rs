@@ -8,7 +8,8 @@ use super::error::{GrouperError, Result};
 use super::tables::Tables;
 use crate::config::Secret;
 use crate::engine::{
-    Case, CaseRecord, Failure, FoundBy, InputPartition, PartitionId, Person, Position, State, Subject, Why,
+    Case, CaseRecord, Failure, FoundBy, InputPartition, PartitionId, Person, Position, State,
+    Subject, Why,
 };
 use crate::text::time;
 
@@ -57,7 +58,9 @@ impl PastRemovals {
     pub async fn open(url: &Secret, zone: TimeZone) -> Result<Self> {
         let mut tables = Tables::open(url).await?;
         if !tables.may_read(TABLE).await? {
-            return Err(GrouperError::Unusable(format!("the role cannot read {TABLE}; grant it SELECT on that table")));
+            return Err(GrouperError::Unusable(format!(
+                "the role cannot read {TABLE}; grant it SELECT on that table"
+            )));
         }
         Ok(Self { tables, zone, last_id: i64::MIN })
     }
@@ -73,7 +76,10 @@ impl PastRemovals {
     fn case(&self, row: Row) -> Result<Case> {
         let at = row.local_time.parse::<DateTime>().and_then(|local| self.zone.to_timestamp(local));
         let at = at.map(time::from_timestamp).map_err(|error| {
-            GrouperError::Unusable(format!("row {} of {TABLE} has no usable time ({error}); correct it there", row.id))
+            GrouperError::Unusable(format!(
+                "row {} of {TABLE} has no usable time ({error}); correct it there",
+                row.id
+            ))
         })?;
         // The same row gives the same id, so that nothing is brought over twice.
         let name = format!("{TABLE}/{}/{}/{}", row.id, row.group_id, row.member_id);

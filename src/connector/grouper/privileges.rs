@@ -34,7 +34,8 @@ pub async fn groups_out_of_reach(
          WHERE m.enabled = 'T' AND (f.name IN ('updaters', 'admins') OR f.name = 'members' AND g.name = $1[2])",
         holders()
     );
-    let held: Vec<(String, bool)> = tables.query(sql, [vec![account.into(), wheel.into()]]).try_collect().await?;
+    let held: Vec<(String, bool)> =
+        tables.query(sql, [vec![account.into(), wheel.into()]]).try_collect().await?;
     if account == "GrouperSystem" || held.iter().any(|&(_, is_in_wheel)| is_in_wheel) {
         return Ok(Vec::new());
     }
@@ -50,23 +51,30 @@ pub async fn groups_out_of_reach(
 }
 
 /// By the assignments that were made in Grouper.
-async fn protected_groups(tables: &mut Tables, requirements: &[Requirement]) -> sqlx::Result<Vec<GroupSaved>> {
+async fn protected_groups(
+    tables: &mut Tables,
+    requirements: &[Requirement],
+) -> sqlx::Result<Vec<GroupSaved>> {
     let sql = "SELECT name, id FROM grouper_stems";
     let folder_ids: HashMap<String, String> = tables.query(sql.into(), []).try_collect().await?;
     let mut assigned = HashMap::<String, Vec<&Requirement>>::new();
     let mut assignments = tables.assignments(None);
-    while let Some((attribute, Owner::Group(id) | Owner::Folder(id))) = assignments.try_next().await? {
+    while let Some((attribute, Owner::Group(id) | Owner::Folder(id))) =
+        assignments.try_next().await?
+    {
         for requirement in requirements.iter().filter(|own| own.attribute == attribute) {
             assigned.entry(id.clone()).or_default().push(requirement);
         }
     }
     drop(assignments);
-    let composites: HashSet<_> = tables.composites(None).map_ok(|(group, _)| group).try_collect().await?;
+    let composites: HashSet<_> =
+        tables.composites(None).map_ok(|(group, _)| group).try_collect().await?;
 
     let mut protected = Vec::new();
     let mut groups = tables.groups(None);
     while let Some(group) = groups.try_next().await? {
-        let owners = folders_of(&group.name).filter_map(|name| folder_ids.get(name)).chain([&group.id]);
+        let owners =
+            folders_of(&group.name).filter_map(|name| folder_ids.get(name)).chain([&group.id]);
         let is_protected = owners
             .filter_map(|owner| assigned.get(owner))
             .flatten()

@@ -79,7 +79,8 @@ impl Properties {
     /// A value that is neither blank nor an expression.
     pub(super) fn plain(&self, key: &str) -> Option<&str> {
         let property = self.0.get(key)?;
-        let is_expression = property.is_expression() || self.0.contains_key(&format!("{key}.elConfig"));
+        let is_expression =
+            property.is_expression() || self.0.contains_key(&format!("{key}.elConfig"));
         if property.value.is_empty() || is_expression { None } else { Some(&property.value) }
     }
 

@@ -12,6 +12,7 @@ use super::population::inside;
 use super::properties::Properties;
 use super::tables::Tables;
 use super::watch::feed_cursor;
+use crate::clock;
 use crate::config::GrouperConfig;
 use crate::connector::applier::Task;
 use crate::engine::{Millis, Owner, Requirement, Subject, folders_of};
@@ -39,11 +40,13 @@ impl Recheck<'_> {
         if self.tables.read_settings(&mut stored).await? {
             comparisons = compare_all(&config, self.config, &stored, &comparisons);
         }
+        let cases: Vec<_> = tasks.iter().map(|task| task.case.as_str()).collect();
         // Only the index knows of a job change.
-        let marked = ledger.marked(tasks.iter().map(|task| task.case.as_str()).collect()).await?;
+        let marked = ledger.marked(cases.clone()).await?;
         let subjects: Vec<_> = tasks.iter().map(|task| &task.subject).collect();
 
-        let mut objections = vec![Some("its requirement is no longer enforced".to_owned()); tasks.len()];
+        let mut objections =
+            vec![Some("its requirement is no longer enforced".to_owned()); tasks.len()];
         for requirement in &config.settings().requirements {
             let id = &requirement.id;
             if requirement.read_only || !tasks.iter().any(|task| task.requirements.contains(id)) {
@@ -75,8 +78,12 @@ impl Recheck<'_> {
         }
 
         let new_ids = self.ids_ahead_of_the_feed().await?;
+        // After that, since the feed may have moved an exemption a moment ago.
+        let wanted = ledger.to_carry_out(cases, clock::wall()).await?;
         for (task, objection) in tasks.iter().zip(&mut objections) {
-            if new_ids.contains(&Subject::new(&task.subject.source, &task.subject.id)) {
+            if !wanted.contains(&task.case) {
+                *objection = Some("the removal is no longer wanted".into());
+            } else if new_ids.contains(&Subject::new(&task.subject.source, &task.subject.id)) {
                 *objection = Some("the feed has yet to tell of the subject's new id".into());
             }
         }
@@ -89,12 +96,19 @@ impl Recheck<'_> {
             return Ok(Some(format!("{why} in Grouper")));
         }
         if !self.is_assigned(requirement).await? {
-            return Ok(Some(format!("{} is no longer assigned to the group in Grouper", requirement.id)));
+            return Ok(Some(format!(
+                "{} is no longer assigned to the group in Grouper",
+                requirement.id
+            )));
         }
         let as_loaders = [&types[..], &[LOADER.into()]].concat();
         let would_spare_a_loader = requirement.spares(name, &as_loaders).is_some();
-        if would_spare_a_loader && !self.tables.sees_running_loaders() && self.may_be_loading().await? {
-            let why = "a loader may be filling the group; to be sure, grant SELECT on grouper_loader_log";
+        if would_spare_a_loader
+            && !self.tables.sees_running_loaders()
+            && self.may_be_loading().await?
+        {
+            let why =
+                "a loader may be filling the group; to be sure, grant SELECT on grouper_loader_log";
             return Ok(Some(why.into()));
         }
         Ok(None)

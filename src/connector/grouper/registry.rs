@@ -61,7 +61,8 @@ impl GrouperRegistry {
     async fn look(&self, call: Call, group_id: &str, tasks: &[Task]) -> Result<LastLook> {
         let mut tables = Tables::open(&self.config.database_url).await?;
         let group = tables.group(group_id).await?.filter(|group| !group.disabled);
-        let group = group.ok_or(GrouperError::not_now("the group is disabled or missing in Grouper"))?;
+        let group =
+            group.ok_or(GrouperError::not_now("the group is disabled or missing in Grouper"))?;
         let subjects: Vec<_> = tasks.iter().map(|task| &task.subject).collect();
         let members = tables.immediate_members(group_id, &subjects).await?;
         let mut look = LastLook::new();
@@ -70,12 +71,21 @@ impl GrouperRegistry {
             // again after their manager had removed them.
             for subject in subjects {
                 let is_back = members.contains_key(&key(subject));
-                look.push(if is_back { Some(not_needed("the subject has been added again")) } else { None });
+                look.push(if is_back {
+                    Some(not_needed("the subject has been added again"))
+                } else {
+                    None
+                });
             }
             return Ok(look);
         }
 
-        let mut recheck = Recheck { instance: &self.instance, config: &self.config, tables: &mut tables, group: &group };
+        let mut recheck = Recheck {
+            instance: &self.instance,
+            config: &self.config,
+            tables: &mut tables,
+            group: &group,
+        };
         let objections = recheck.objections(tasks).await?;
         tables.end().await?;
         let mut end_dates = Vec::new();
@@ -94,7 +104,11 @@ impl GrouperRegistry {
         Ok(look)
     }
 
-    async fn members_now(&self, group: &str, subjects: &[&pb::Subject]) -> Result<HashMap<Subject, Dates>> {
+    async fn members_now(
+        &self,
+        group: &str,
+        subjects: &[&pb::Subject],
+    ) -> Result<HashMap<Subject, Dates>> {
         in_time(async {
             let mut tables = Tables::open(&self.config.database_url).await?;
             Ok(tables.immediate_members(group, subjects).await?)
@@ -110,7 +124,8 @@ impl GrouperRegistry {
         for (subject, answer) in subjects.iter().zip(&mut answers) {
             if answer.is_ok() && remaining.contains_key(&key(subject)) {
                 *answer = Err("Grouper reported success, but the subject is still a member; \
-                               check that the web-service account can view the subject".into());
+                               check that the web-service account can view the subject"
+                    .into());
             }
         }
         answers

@@ -40,8 +40,9 @@ fn is_related(key: &str) -> bool {
 /// Returns the configuration, and what its user should know about it. `name` is the last file's.
 pub fn convert(properties: Properties, name: &str) -> Result<(String, Vec<String>), FileError> {
     if !properties.0.keys().any(|key| is_related(key)) {
-        let problem =
-            format!("no key starts with {REQUIREMENT}; give grouper.properties or ESB JSON, or read the settings in Grouper's database with --database-url");
+        let problem = format!(
+            "no key starts with {REQUIREMENT}; give grouper.properties or ESB JSON, or read the settings in Grouper's database with --database-url"
+        );
         return Err(FileError { file: name.into(), line: None, problem });
     }
     let mut conversion =
@@ -114,7 +115,10 @@ impl Conversion<'_> {
             }
         }
         if requirements.is_empty() {
-            self.notes.push("no requirement was found; if they are in Grouper's database, add --database-url".into());
+            self.notes.push(
+                "no requirement was found; if they are in Grouper's database, add --database-url"
+                    .into(),
+            );
         }
         all.insert("requirement".into(), requirements.into());
         Ok(all)

@@ -56,7 +56,8 @@ impl Source for GrouperSource {
                 |(attribute, owner): (String, _)| Change::assignment(true, &attribute, owner);
             copy(tables.assignments(None).map_ok(assigned), &mut rows).await?;
             let unlogged = tables.changed_ids_in_temp_table().await?;
-            let presents: HashSet<_> = unlogged.iter().map(|changed| &*changed.change.present.id).collect();
+            let presents: HashSet<_> =
+                unlogged.iter().map(|changed| &*changed.change.present.id).collect();
             let added = |(member, mut subject): (Member, pb::Subject)| {
                 if presents.contains(&*subject.id) {
                     take_back(&unlogged, &member.group, &mut subject);

@@ -21,8 +21,10 @@ impl Tables {
              AND EXISTS (SELECT 1 FROM unnest($2) start WHERE starts_with(config_key, start)) \
              ORDER BY array_position(ARRAY['BASE', 'INSTITUTION', 'ENVIRONMENT'], config_file_hierarchy::text)"
         );
-        let files = ["grouper", "grouper-loader", "grouper.text.en.us"].map(|name| format!("{name}.properties"));
-        let starts = [REQUIREMENT, SCREEN, VETO, NON_FLATTENED, AUTO_REGISTER, WHEEL].map(String::from);
+        let files = ["grouper", "grouper-loader", "grouper.text.en.us"]
+            .map(|name| format!("{name}.properties"));
+        let starts =
+            [REQUIREMENT, SCREEN, VETO, NON_FLATTENED, AUTO_REGISTER, WHEEL].map(String::from);
         let mut found = self.query::<(String, String), 2>(sql, [files.into(), starts.into()]);
         while let Some((key, value)) = found.try_next().await? {
             properties.set(&key, &value, TABLE, None);

@@ -155,7 +155,10 @@ impl Tables {
 
     /// Those of these groups that a loader is filling.
     pub async fn groups_being_loaded(&mut self, ids: Vec<String>) -> sqlx::Result<Vec<String>> {
-        let sql = format!("SELECT id FROM grouper_groups g WHERE id = ANY($1) AND {}", self.being_loaded());
+        let sql = format!(
+            "SELECT id FROM grouper_groups g WHERE id = ANY($1) AND {}",
+            self.being_loaded()
+        );
         self.query(sql, [ids]).map_ok(|(id,)| id).try_collect().await
     }
 
@@ -261,7 +264,10 @@ impl Tables {
     }
 
     /// The ids of the enabled groups that a population is made of.
-    pub async fn population_groups(&mut self, population: &Population) -> sqlx::Result<Vec<String>> {
+    pub async fn population_groups(
+        &mut self,
+        population: &Population,
+    ) -> sqlx::Result<Vec<String>> {
         let sql = "SELECT id FROM grouper_groups WHERE enabled = 'T' AND (name = $1[1] OR starts_with(name, $1[2]))";
         let name_and_start = match population {
             Population::Group(name) => vec![name.clone()],

@@ -8,11 +8,13 @@ use futures_util::TryStreamExt;
 use super::changed_ids::ChangedId;
 use super::entry::{Entry, Fact, Member, Path, Stamp, TYPE_NAME, bears_on_types};
 use super::error::Result;
-use super::names::only_flattened;
+use super::names::{PUBLISHER, only_flattened};
 use super::tables::{Tables, Whose};
+use crate::clock;
 use crate::config::Config;
 use crate::connector::outlet::Outlet;
-use crate::engine::Owner;
+use crate::engine::{Owner, SubjectChange};
+use crate::service::Instance;
 use crate::wire::pb::{self, event::Change};
 
 struct Translation<'a> {
@@ -33,7 +35,7 @@ fn members(entries: &[Entry]) -> impl DoubleEndedIterator<Item = (Stamp, &Member
 
 pub async fn translate(
     entries: &[Entry],
-    config: &Config,
+    instance: &Instance,
     tables: &mut Tables,
     outlet: &mut Outlet,
 ) -> Result<()> {
@@ -56,6 +58,7 @@ pub async fn translate(
     let being_loaded = tables.groups_being_loaded(groups).await?;
     let changed_ids = changed_ids(entries, tables).await?;
     let holding = tables.members(Whose::These(stated)).try_collect().await?;
+    let config = &*instance.config();
     let mut translation = Translation { config, tables, outlet, stamp: Stamp::default(), holding };
     // Grouper empties a group before it logs its end. An empty population would remove everyone.
     // And a loader fills a group before it marks it as its own.
@@ -71,6 +74,10 @@ pub async fn translate(
             && followed.replace(&changed.change) != Some(&changed.change)
         {
             translation.follow(changed).await?;
+            // The last look trusts that all before the cursor has reached the ledger.
+            let key = SubjectChange::key(PUBLISHER, changed.sequence.unwrap_or_default() as u64);
+            translation.outlet.flush().await?;
+            instance.ledger().follow_subject_change(&key, &changed.change, clock::wall()).await?;
         }
         translation.fact(&entry.fact).await?;
     }
@@ -78,7 +85,10 @@ pub async fn translate(
 }
 
 /// By their entries' sequence numbers.
-async fn changed_ids(entries: &[Entry], tables: &mut Tables) -> Result<HashMap<Option<i64>, ChangedId>> {
+async fn changed_ids(
+    entries: &[Entry],
+    tables: &mut Tables,
+) -> Result<HashMap<Option<i64>, ChangedId>> {
     let mut sequences = Vec::new();
     for entry in entries {
         let may_be_one = match &entry.fact {
@@ -135,7 +145,9 @@ impl Translation<'_> {
                     None => Ok(()),
                 }
             }
-            Fact::Subject { .. } | Fact::Annotation { .. } | Fact::Value { .. } | Fact::Other => Ok(()),
+            Fact::Subject { .. } | Fact::Annotation { .. } | Fact::Value { .. } | Fact::Other => {
+                Ok(())
+            }
         }
     }
 
@@ -182,7 +194,8 @@ impl Translation<'_> {
         let present = &changed.change.present;
         let mut members = self.tables.members(Whose::Row(&changed.row));
         while let Some((member, described)) = members.try_next().await? {
-            let subject = pb::Subject { source: present.source.clone(), id: present.id.clone(), ..described };
+            let subject =
+                pb::Subject { source: present.source.clone(), id: present.id.clone(), ..described };
             if let Some(change) = member.change(true, subject) {
                 self.outlet.push(self.stamp.on(change)).await?;
             }

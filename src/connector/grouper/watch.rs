@@ -21,7 +21,11 @@ const LONGEST_WAIT: Millis = 15 * 60_000;
 
 /// What is wrong, if the oldest change in the temp table has waited this long.
 pub fn stalled_temp_job(wait: Millis) -> Option<Cause> {
-    stalled(wait, "its temp table", "check Grouper's daemon, and its job CHANGE_LOG_changeLogTempToChangeLog")
+    stalled(
+        wait,
+        "its temp table",
+        "check Grouper's daemon, and its job CHANGE_LOG_changeLogTempToChangeLog",
+    )
 }
 
 fn stalled(wait: Millis, place: &str, remedy: &str) -> Option<Cause> {
@@ -29,7 +33,10 @@ fn stalled(wait: Millis, place: &str, remedy: &str) -> Option<Cause> {
         return None;
     }
     let whole_minutes = describe_span(wait - wait % 60_000);
-    Some(Cause::new(format!("a change in Grouper has waited in {place} for {whole_minutes}"), remedy))
+    Some(Cause::new(
+        format!("a change in Grouper has waited in {place} for {whole_minutes}"),
+        remedy,
+    ))
 }
 
 /// The sequence number up to which the feed has read.
@@ -59,7 +66,11 @@ pub async fn forget_comparisons(instance: Arc<Instance>) {
 }
 
 /// Returns any stall. `kept` is the connection between looks, and a failure leaves none.
-async fn look(instance: &Instance, config: &GrouperConfig, kept: &mut Option<Tables>) -> Result<Option<Cause>> {
+async fn look(
+    instance: &Instance,
+    config: &GrouperConfig,
+    kept: &mut Option<Tables>,
+) -> Result<Option<Cause>> {
     let cursor = feed_cursor(instance).await?;
     let mut tables = Tables::resume(kept.take(), &config.database_url).await?;
     let in_temp_table = tables.wait_in_temp_table().await?;

@@ -42,9 +42,9 @@ fn content(reply: &Value) -> &Value {
 fn problem(status: StatusCode, reply: &Value) -> String {
     match verdict(content(reply)) {
         // Grouper hides a group from an account that has no privilege on it.
-        Some(Err(why)) if why.starts_with("GROUP_NOT_FOUND") => format!(
-            "HTTP {status}, GROUP_NOT_FOUND; {GRANT_UPDATE}"
-        ),
+        Some(Err(why)) if why.starts_with("GROUP_NOT_FOUND") => {
+            format!("HTTP {status}, GROUP_NOT_FOUND; {GRANT_UPDATE}")
+        }
         Some(Err(why)) => format!("HTTP {status}, {why}"),
         _ if [401, 403].contains(&status.as_u16()) => {
             format!("HTTP {status}, the login was refused")
@@ -55,9 +55,10 @@ fn problem(status: StatusCode, reply: &Value) -> String {
 
 /// Says what is needed, where one subject's failure is of a known kind.
 fn with_remedy(why: String, subject: &Subject) -> String {
-    if why.starts_with("SUBJECT_NOT_FOUND") && subject.source == "grouperEntities" {
-        "SUBJECT_NOT_FOUND; grant the web-service account the view privilege on this local entity".into()
-    } else if why.starts_with("SUBJECT_NOT_FOUND") {
+    if why.contains("SUBJECT_NOT_FOUND") && subject.source == "grouperEntities" {
+        "SUBJECT_NOT_FOUND; grant the web-service account the view privilege on this local entity"
+            .into()
+    } else if why.contains("SUBJECT_NOT_FOUND") {
         format!("SUBJECT_NOT_FOUND; the source {} must have this subject again", subject.source)
     } else if why.starts_with("INSUFFICIENT_PRIVILEGES") {
         format!("INSUFFICIENT_PRIVILEGES; {GRANT_UPDATE}")
@@ -71,7 +72,8 @@ fn with_remedy(why: String, subject: &Subject) -> String {
 /// The group goes by its id and in the body, since a name may have passed to another group, or
 /// hold a slash.
 fn lookups(group_id: &str, subjects: &[&Subject]) -> Value {
-    let lookup = |subject: &&Subject| json!({ "subjectId": subject.id, "subjectSourceId": subject.source });
+    let lookup =
+        |subject: &&Subject| json!({ "subjectId": subject.id, "subjectSourceId": subject.source });
     let lookups: Vec<_> = subjects.iter().map(lookup).collect();
     json!({ "wsGroupLookup": { "uuid": group_id }, "subjectLookups": lookups })
 }
@@ -123,7 +125,12 @@ impl Web {
     }
 
     /// `local_end` is written as UTC, and Grouper reads it in its own time zone.
-    pub async fn add(&self, group_id: &str, subjects: &[&Subject], local_end: Option<WallTime>) -> Vec<Answer> {
+    pub async fn add(
+        &self,
+        group_id: &str,
+        subjects: &[&Subject],
+        local_end: Option<WallTime>,
+    ) -> Vec<Answer> {
         let mut request = lookups(group_id, subjects);
         request["replaceAllExisting"] = "F".into();
         if let Some(end) = local_end {

@@ -30,7 +30,9 @@ impl Note {
     pub fn partition(&self) -> InputPartition {
         match self {
             Self::Doubt(doubt) => doubt.position.partition,
-            Self::Concluded(_) | Self::Token(_) | Self::SubjectChanged { .. } => InputPartition::Structure,
+            Self::Concluded(_) | Self::Token(_) | Self::SubjectChanged { .. } => {
+                InputPartition::Structure
+            }
             Self::Merged(merged) => merged.partition,
             Self::Judged { partition, .. } => InputPartition::Memberships(*partition),
         }

@@ -79,7 +79,12 @@ impl Decider {
                 };
                 let has_left = |(group, case): &mut (GroupNumber, Case)| left_at(*group, case).is_some();
                 for (group, mut case) in state.cases.extract_if(.., has_left) {
-                    let action = if left_at(group, &case) == state.history.id_changed_at {
+                    // A publisher may follow the change with removals of its own.
+                    let has_new_id = match (state.history.id_changed_at, left_at(group, &case)) {
+                        (Some(changed_at), Some(left_at)) => (case.judged_offset..=left_at).contains(&changed_at),
+                        _ => false,
+                    };
+                    let action = if has_new_id {
                         case.close_as_changed_id(context.now.wall)
                     } else {
                         case.close_as_gone(context.now.wall)

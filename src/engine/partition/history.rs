@@ -27,7 +27,7 @@ pub struct Departure {
 pub struct History {
     /// The latest for each group, until a committed decision has seen it.
     pub departures: Vec<Departure>,
-    /// The offset at which the subject's id changed. The departures at that offset are no removals.
+    /// The offset at which the subject's id changed. The departures from there on are no removals.
     /// A checkpoint does not hold it, and so waits until they have been seen.
     pub id_changed_at: Option<i64>,
     pub marks: Vec<Mark>,

@@ -7,8 +7,9 @@ use std::collections::BTreeSet;
 use super::circuit::{Circuit, Mask, Target};
 use super::groups::Structure;
 use crate::engine::failsafe::InPopulations;
-use crate::engine::model::{Disputed, 
-    Entry, GroupNumber, Number, Population, Requirement, RequirementNumber, current_groups, numbers,
+use crate::engine::model::{
+    Disputed, Entry, GroupNumber, Number, Population, Requirement, RequirementNumber,
+    current_groups, numbers,
 };
 
 /// The bit of a mask that stands for all watched groups.

@@ -8,8 +8,9 @@ use super::groups::{Structure, put};
 use super::populations::Populations;
 use crate::engine::failsafe::InPopulations;
 use crate::engine::model::{
-    Assignment, Disputed, Entry, GroupIds, GroupNumber, GroupSet, Interned, Mark, Number, Owner, Population,
-    Requirement, RequirementNumber, Settings, ValueNumber, Violation, Why, folders_of, numbers,
+    Assignment, Disputed, Entry, GroupIds, GroupNumber, GroupSet, Interned, Mark, Number, Owner,
+    Population, Requirement, RequirementNumber, Settings, ValueNumber, Violation, Why, folders_of,
+    numbers,
 };
 
 /// The requirements that are assigned to each of some groups or folders.
@@ -173,7 +174,12 @@ impl Rules {
 
     /// The populations as they would be compiled now.
     pub fn compile(&self, structure: &Structure) -> Populations {
-        Populations::compile(structure, (&self.settings.requirements, &self.disputed), &self.roots, &self.watched)
+        Populations::compile(
+            structure,
+            (&self.settings.requirements, &self.disputed),
+            &self.roots,
+            &self.watched,
+        )
     }
 
     /// Compiles the populations anew, and returns the former ones.

@@ -13,8 +13,8 @@ use super::protection_log::ProtectionLog;
 use super::rules::Rules;
 use crate::engine::failsafe::ReportsHeard;
 use crate::engine::model::{
-    Assignment, Commit, Controls, Disputed, Cursor, EmptyStart, Event, Gap, GroupIds, GroupNumber, GroupSet,
-    InputPartition, Marker, Merged, MonotonicTime, Now, Outcome, Repairs, Settings,
+    Assignment, Commit, Controls, Cursor, Disputed, EmptyStart, Event, Gap, GroupIds, GroupNumber,
+    GroupSet, InputPartition, Marker, Merged, MonotonicTime, Now, Outcome, Repairs, Settings,
     StructureChange, Subject, WallTime, numbers,
 };
 
@@ -164,7 +164,8 @@ impl Site {
 /// Changing it.
 impl Site {
     pub fn new(settings: Arc<Settings>, mut contents: SiteContents) -> Self {
-        let rules = Rules::new(settings, &[], Disputed::new(), &contents.structure, &mut contents.ids);
+        let rules =
+            Rules::new(settings, &[], Disputed::new(), &contents.structure, &mut contents.ids);
         Self {
             feeders: Feeders::find(&contents.structure, &contents.ids, &rules),
             rules,

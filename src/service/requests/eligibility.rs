@@ -11,7 +11,8 @@ use super::plan::{Plan, PlanRequest};
 use super::problem::Problem;
 use super::questions::{Question, Screened};
 use crate::engine::{
-    Explanation, FolderView, GroupView, PartitionId, Population, Reason, Subject, SubjectView, Verdict,
+    Explanation, FolderView, GroupView, PartitionId, Population, Reason, Subject, SubjectView,
+    Verdict,
 };
 use crate::ledger::{NearMiss, Paging, Removal, RemovalFilter};
 use crate::wire;
@@ -88,7 +89,11 @@ impl Requests {
     }
 
     /// For a registry that knows of a hire before eligd does, and so looks for itself.
-    pub fn populations_behind(&self, reasons: &[Reason], subject: &Subject) -> BTreeMap<String, NamedPopulation> {
+    pub fn populations_behind(
+        &self,
+        reasons: &[Reason],
+        subject: &Subject,
+    ) -> BTreeMap<String, NamedPopulation> {
         let mut populations = BTreeMap::new();
         for requirement in &self.config().settings().requirements {
             let is_cited = reasons.iter().any(|reason| reason.requirement == requirement.id);

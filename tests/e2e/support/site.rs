@@ -304,6 +304,7 @@ impl Site {
 
     /// Waits until a connector has recorded such an outcome for one of a subject's cases.
     #[track_caller]
+    #[allow(dead_code, reason = "for the tests on Grouper")]
     pub fn wait_for_outcome(&self, id: &str, part: &str) {
         until(&format!("the outcome {part:?} for {id}"), || {
             let cases = self.list(&["removals", "--subject", id]);

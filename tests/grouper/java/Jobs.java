@@ -52,7 +52,7 @@ public final class Jobs {
   }
 
   /** A loader marks its groups on another thread. Fails if that does not happen. */
-  static void awaitLoaderMarker(String name) {
+  public static void awaitLoaderMarker(String name) {
     String query = "select group_name from grouper_aval_asn_asn_group_v where group_name = '" + name
         + "' and attribute_def_name_name2 like '%:grouperLoaderMetadataLastSummary'";
     for (int tries = 0; Verbs.select(query).isEmpty(); tries++) {

@@ -104,12 +104,16 @@ public final class RandomOperations {
     }
   }
 
+  public boolean areJobsRunning() {
+    return !areJobsStalled;
+  }
+
   /** Grants what the manual asks for, on the groups that loaders and copies have made. */
   public void grantPrivileges() {
     for (String name : groups("enabled = 'T' and id not in (select m.owner_group_id "
         + "from grouper_memberships m, grouper_fields f "
         + "where f.id = m.field_id and f.name = 'updaters' and m.owner_group_id is not null)")) {
-      Verbs.letEligdUpdate(name);
+      Verbs.grant(name, "update");
     }
   }
 
@@ -127,7 +131,7 @@ public final class RandomOperations {
         return false;
       } catch (RuntimeException refusal) {
         // Such as deleting a factor. Grouper's caches may hold what was rolled back.
-        history.add("refused: " + kind.name() + " " + drawn);
+        history.add("refused: " + kind.name() + " " + drawn + ": " + refusal);
         GrouperCacheUtils.clearAllCaches();
         oracle.noteViolations();
         return false;

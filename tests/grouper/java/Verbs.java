@@ -16,7 +16,8 @@ import edu.internet2.middleware.grouper.cache.GrouperCacheUtils;
 import edu.internet2.middleware.grouper.internal.dao.QueryOptions;
 import edu.internet2.middleware.grouper.misc.CompositeType;
 import edu.internet2.middleware.grouper.misc.GrouperDAOFactory;
-import edu.internet2.middleware.grouper.privs.AccessPrivilege;
+import edu.internet2.middleware.grouper.privs.Privilege;
+import edu.internet2.middleware.grouper.subj.cache.SubjectSourceCache;
 import edu.internet2.middleware.grouperClient.jdbc.GcDbAccess;
 import edu.internet2.middleware.subject.Subject;
 import java.sql.Timestamp;
@@ -84,7 +85,7 @@ public final class Verbs {
   public static void make(String... names) {
     for (String name : names) {
       makePrivate(name);
-      letEligdUpdate(name);
+      grant(name, "update");
     }
   }
 
@@ -92,8 +93,9 @@ public final class Verbs {
     new GroupSave(root()).assignName(name).assignCreateParentStemsIfNotExist(true).save();
   }
 
-  public static void letEligdUpdate(String name) {
-    group(name).grantPriv(person("eligd"), AccessPrivilege.UPDATE, false);
+  /** Grants the web-service account a privilege on a group or a local entity. */
+  public static void grant(String name, String privilege) {
+    group(name).grantPriv(person("eligd"), Privilege.getInstance(privilege), false);
   }
 
   public static void join(String name, String... people) {
@@ -143,8 +145,13 @@ public final class Verbs {
 
   public static void changeId(String from, String to) {
     MemberFinder.findBySubject(root(), person(from), true).changeSubject(person(to));
-    // Grouper would go on finding the member under the old id.
+    forgetSubjects();
+  }
+
+  /** Grouper would go on finding a subject that has changed or gone. */
+  public static void forgetSubjects() {
     GrouperCacheUtils.clearAllCaches();
+    SubjectSourceCache.clearCache();
   }
 
   /** Deletes all that a test has made, so that the next one can use the same Grouper. */
@@ -159,6 +166,9 @@ public final class Verbs {
     for (String[] row : select("select g.name from grouper_composites c, grouper_groups g "
         + "where g.id = c.owner and g.name not like 'etc:%'")) {
       group(row[0]).deleteCompositeMember();
+    }
+    for (String[] row : select("select name from grouper_groups where type_of_group = 'entity'")) {
+      group(row[0]).delete();
     }
     for (String[] row : select("select name from grouper_stems "
         + "where name not like '%:%' and name <> 'etc'")) {

@@ -1,6 +1,7 @@
 //! Scenarios for the quiet rule, job changes and the life of a case.
 
 mod cases;
+mod changed_ids;
 mod evidence;
 mod job_changes;
 mod quiet_rule;

@@ -1,7 +1,8 @@
-//! `eligd grouper convert`.
+//! `eligd grouper convert` on files.
 
-use super::LOADER;
 use crate::support::*;
+
+const LOADER: &str = "etc:attribute:loaderMetadata:loaderMetadata";
 
 fn convert(files: &[&[u8]]) -> Output {
     let folder = tempfile::tempdir().unwrap();
@@ -66,6 +67,12 @@ mail.smtp.pass = unrelated
     let converted = output.ok();
     assert_has(&converted, "# Grouper's loaders and composites can split one move");
     assert_eq!(converted.parse::<toml::Table>().unwrap(), expected);
+}
+
+#[test]
+fn settings_without_a_requirement_point_to_the_database() {
+    let output = convert(&[b"grouper.membershipRequirement.hookEnable = true"]);
+    assert_has(&output.stderr, "no requirement was found; if they are in Grouper's database");
 }
 
 #[test]
