@@ -162,7 +162,11 @@ impl Db {
     }
 
     /// For holds that a member has come back to under a new id.
-    pub(super) async fn reopen_if_dissolved(&mut self, holds: &BTreeSet<&str>, now: WallTime) -> Result<()> {
+    pub(super) async fn reopen_if_dissolved(
+        &mut self,
+        holds: &BTreeSet<&str>,
+        now: WallTime,
+    ) -> Result<()> {
         let sql = "UPDATE holds SET state = 'open', decided_at = NULL \
                    WHERE id AMONG($1) AND state = 'dissolved' RETURNING id, reason";
         for (id, reason) in self.all::<(String, String)>(sql, vec![rows(holds)?]).await? {
@@ -172,7 +176,9 @@ impl Db {
     }
 
     async fn tell_of_hold(&mut self, id: &str, reason: &str, now: WallTime) -> Result<()> {
-        let text = format!("Removals are on hold: {reason}. Review hold {id} with `eligd holds show {id}`.");
+        let text = format!(
+            "Removals are on hold: {reason}. Review hold {id} with `eligd holds show {id}`."
+        );
         self.tell_operators(NoticeKind::Hold, text, now).await
     }
 

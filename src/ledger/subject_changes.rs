@@ -23,7 +23,12 @@ struct FormerCaseRow {
 impl Ledger {
     /// For a connector, which must know that a change has been followed before it reads on. `key` is
     /// that of the event that it has published.
-    pub async fn follow_subject_change(&self, key: &str, change: &SubjectChange, now: WallTime) -> Result<()> {
+    pub async fn follow_subject_change(
+        &self,
+        key: &str,
+        change: &SubjectChange,
+        now: WallTime,
+    ) -> Result<()> {
         let mut db = self.write().await?;
         db.follow_subject_change(key, change, now).await?;
         db.commit().await

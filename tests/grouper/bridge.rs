@@ -8,7 +8,7 @@ use crate::server::{Grouper, manual_block};
 pub use crate::support::*;
 
 /// It ends with this process, since its input does.
-static GROUPER: LazyLock<Mutex<Grouper>> = LazyLock::new(|| Mutex::new(Grouper::start(&[])));
+static GROUPER: LazyLock<Mutex<Grouper>> = LazyLock::new(|| Mutex::new(Grouper::start()));
 
 /// Employees are the union of staff and faculty, and the folder `app` is for them. `u1` to `u4` are
 /// staff, and in the wiki.

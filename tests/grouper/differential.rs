@@ -11,11 +11,11 @@ use crate::bridge::*;
 /// For each seed, read-only and then enforcing.
 const ROUNDS_IN_EACH_MODE: usize = 2;
 const BURSTS_IN_A_ROUND: usize = 5;
-const OPERATIONS_IN_A_BURST: usize = 10;
+const OPERATIONS_IN_A_BURST: usize = 20;
 
 struct Trial {
-    bridge: Bridge,
     instance: Instance,
+    bridge: Bridge,
     seed: u64,
     /// The script that has Grouper's ESB publisher post, if that is the feed.
     esb_job: Option<String>,
@@ -23,7 +23,7 @@ struct Trial {
 
 fn configure(bridge: &Bridge, mode: &str, seed: u64) {
     let settings = format!(
-        "mode = '{mode}'\nsettle = '100ms'\nfailsafe.enable = false\nfailsafe.max_snapshot_shrink_percent = 100\n{EMPLOYEE}\
+        "mode = '{mode}'\nsettle = '100ms'\nfailsafe.enable = false\n{EMPLOYEE}\
          [requirement.staff]\nattribute = 'etc:staff'\nrequire_group = 'ref:staff'"
     );
     bridge.configure(&settings, if seed.is_multiple_of(2) { "" } else { ESB });
@@ -96,6 +96,7 @@ impl Trial {
             (0..BURSTS_IN_A_ROUND).for_each(|_| self.burst(false));
             compared += self.compare();
         }
+        self.bridge.grouper.run("operations.oracle.isEnforcing = true");
         configure(&self.bridge, "enforce", self.seed);
         self.instance.signal("HUP");
         for _ in 0..ROUNDS_IN_EACH_MODE {

@@ -85,8 +85,11 @@ fn write_settings(folder: &Path, database: &Url) {
         ("grouper-loader", manual_block("properties", "includeNonFlattened")),
         ("morphString", "encrypt.key = madeUpKeyForTheTests"),
         // Until a test gives it an address, the hook allows every add.
-        ("grouper", "hooks.membership.class = eligd.grouper.VetoHook, SlowLoader$Brake\n\
-                     group.validateExtensionByDefault = false"),
+        (
+            "grouper",
+            "hooks.membership.class = eligd.grouper.VetoHook, SlowLoader$Brake\n\
+                     group.validateExtensionByDefault = false",
+        ),
         // These must exist.
         ("grouper-ui", ""),
         ("grouper-ws", ""),
@@ -139,8 +142,7 @@ fn compile(folder: &Path) -> String {
 }
 
 impl Grouper {
-    /// `java_options` go over the tests' own, which favour a quick start.
-    pub fn start(java_options: &[&str]) -> Self {
+    pub fn start() -> Self {
         let (database, folder) = (Database::new(), TempDir::new().unwrap());
         // Grouper takes a minute or two to fill an empty database, so the result is kept.
         let filled = variable("ELIGD_TOOLS") + "/grouper/filled.sql";
@@ -153,7 +155,11 @@ impl Grouper {
         write_settings(folder.path(), &Url::parse(&database.url).unwrap());
 
         let mut java = Command::new("java");
-        java.args(["-Xmx1500m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]).args(java_options);
+        java.args(["-Xmx1500m", "-XX:+UseSerialGC"]);
+        // The optimizing compiler pays only in a long run.
+        if std::env::var_os("ELIGD_GROUPER_OPTIMIZED").is_none() {
+            java.arg("-XX:TieredStopAtLevel=1");
+        }
         for package in
             ["base/java.io", "base/java.lang", "base/java.nio", "base/java.util", "sql/java.sql"]
         {

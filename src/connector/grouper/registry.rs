@@ -13,6 +13,7 @@ use crate::config::{GrouperConfig, WebServices};
 use crate::connector::applier::{Answer, Call, Registry, Task};
 use crate::engine::{Subject, WallTime};
 use crate::service::{Instance, Work};
+use crate::text::time;
 use crate::wire::pb;
 
 const LOOK_LIMIT: Duration = Duration::from_secs(60);
@@ -146,33 +147,27 @@ impl GrouperRegistry {
     }
 
     /// The web services take a date in their own time zone, and do not say which that is. So the
-    /// stored date is read back, and any difference is mended by the next try.
+    /// stored date is read back. If it differs, the member is removed and added anew, since the
+    /// account may not edit a membership.
     async fn add_until(&self, group: &str, subject: &pb::Subject, end: WallTime) -> Answer {
         let mut offset = self.zone_offset.load(Ordering::Relaxed);
-        let mut problem = String::from("Grouper stores another end date than it is given");
-        // The third is for a date near a change of the clocks.
-        for attempt in 0..3 {
-            let answer = self.web.add(group, &[subject], Some(end + offset)).await.remove(0);
-            if answer.is_err() && attempt == 0 {
-                return answer;
-            }
-            let stored = match self.members_now(group, &[subject]).await {
-                Ok(members) => members.get(&key(subject)).and_then(|dates| dates.ends_at),
-                Err(error) => {
-                    problem = error.to_string();
-                    break;
-                }
-            };
-            let Some(stored) = stored else { break };
-            if stored == end {
+        // The third try is for a date near a change of the clocks.
+        for _ in 0..3 {
+            let code = self.web.add(group, &[subject], Some(end + offset)).await.remove(0)?;
+            let members = self.members_now(group, &[subject]).await.unwrap_or_default();
+            let stored = members.get(&key(subject)).and_then(|dates| dates.ends_at);
+            if stored == Some(end) {
                 self.zone_offset.store(offset, Ordering::Relaxed);
-                return Ok("SUCCESS".into());
+                return Ok(code);
             }
+            self.web.remove(group, &[subject]).await.remove(0)?;
+            let Some(stored) = stored else { break };
             offset += end - stored;
         }
-        // Left in place, it would pass for a new add when the restore is tried again.
-        self.web.remove(group, &[subject]).await;
-        Err(format!("the end date could not be set: {problem}"))
+        Err(format!(
+            "Grouper did not keep the end date {}; add the member by hand",
+            time::format(end)
+        ))
     }
 }
 

@@ -77,11 +77,14 @@ impl Decider {
                     let mut own = departures.iter().filter(|left| left.group == group);
                     own.find(|left| left.offset >= case.judged_offset).map(|left| left.offset)
                 };
-                let has_left = |(group, case): &mut (GroupNumber, Case)| left_at(*group, case).is_some();
+                let has_left =
+                    |(group, case): &mut (GroupNumber, Case)| left_at(*group, case).is_some();
                 for (group, mut case) in state.cases.extract_if(.., has_left) {
                     // A publisher may follow the change with removals of its own.
                     let has_new_id = match (state.history.id_changed_at, left_at(group, &case)) {
-                        (Some(changed_at), Some(left_at)) => (case.judged_offset..=left_at).contains(&changed_at),
+                        (Some(changed_at), Some(left_at)) => {
+                            (case.judged_offset..=left_at).contains(&changed_at)
+                        }
                         _ => false,
                     };
                     let action = if has_new_id {

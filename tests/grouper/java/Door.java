@@ -34,6 +34,10 @@ public final class Door extends ValveBase {
       return;
     }
     synchronized (Door.class) {
+      if (isClosed) {
+        pass(request, response);
+        return;
+      }
       watching.noteViolations();
       var before = Oracle.directMemberships();
       pass(request, response);

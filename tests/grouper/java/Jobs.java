@@ -19,8 +19,21 @@ public final class Jobs {
     return total;
   }
 
+  /**
+   * The job fails if a composite has been defined anew twice since its last run, as it then deletes
+   * a row twice. Each run gets further, so it is run again, as Grouper's daemon would.
+   */
   public static void updateComposites() {
-    runJob("CHANGE_LOG_consumer_compositeMemberships");
+    for (int failures = 0; ; failures++) {
+      try {
+        runJob("CHANGE_LOG_consumer_compositeMemberships");
+        return;
+      } catch (RuntimeException failure) {
+        if (failures == 20) {
+          throw failure;
+        }
+      }
+    }
   }
 
   /** Runs those two until they have nothing left to do. */

@@ -35,6 +35,9 @@ public final class Oracle {
       + "from grouper_attr_asn_stem_v a, grouper_groups g "
       + "where a.enabled = 'T' and (a.stem_name = ':' or starts_with(g.name, a.stem_name || ':'))";
 
+  /** Until this is set, every removal is wrongful. */
+  public volatile boolean isEnforcing;
+
   private final Set<String> recentViolations = new HashSet<>();
   private final List<String> wrongfulRemovals = new ArrayList<>();
   private int removals;
@@ -82,7 +85,9 @@ public final class Oracle {
   }
 
   public synchronized void noteViolations() {
-    recentViolations.addAll(violationsByFactors());
+    if (isEnforcing) {
+      recentViolations.addAll(violationsByFactors());
+    }
   }
 
   /** Takes the direct memberships from before and after a call of eligd's. */

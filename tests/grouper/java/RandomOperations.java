@@ -51,17 +51,17 @@ public final class RandomOperations {
       new Kind("compose", 6, this::compose),
       new Kind("decompose", 2, () -> Verbs.group(pick(composites())).deleteCompositeMember()),
       new Kind("make", 4, this::make),
-      new Kind("rename", 3, this::rename),
+      new Kind("rename", 3, () -> rename(group(), newName())),
       new Kind("move", 3, () -> new GroupMove(group(), folder()).assignAlternateName(false).save()),
       new Kind("copy", 2, this::copy),
       new Kind("folder", 3, this::changeFolder),
       new Kind("disable", 2, () -> Verbs.setEnabled(pick(groups("enabled = 'T'")), false)),
-      new Kind("enable", 5, () -> Verbs.setEnabled(pick(groups("enabled = 'F'")), true)),
+      new Kind("enable", 12, () -> Verbs.setEnabled(pick(groups("enabled = 'F'")), true)),
       new Kind("delete", 3, () -> group().delete()),
       new Kind("marker", 6, this::changeMarker),
-      new Kind("loader", 2, this::runLoader),
+      new Kind("loader", 1, this::runLoader),
       new Kind("changeId", 3, this::changeId),
-      new Kind("population", 8, this::replacePopulation));
+      new Kind("population", 30, this::replacePopulation));
 
   public RandomOperations(long seed) {
     random = new Random(seed);
@@ -72,8 +72,15 @@ public final class RandomOperations {
     }
     Verbs.make("ref:employee", "ref:staff", "ref:a", "ref:b", "app:wiki", "app:sub:mail", "open:c");
     Verbs.nest("ref:employee", "ref:staff");
+    // eligd refuses a snapshot that has no membership at all.
+    Verbs.make("etc:anchor");
+    Verbs.join("etc:anchor", "u0");
     Verbs.markFolder("app", "etc:employee");
     Verbs.markGroup("open:c", "etc:staff");
+    for (String person : people) {
+      Verbs.join(pick(List.of("ref:employee", "ref:staff", "ref:a")), person);
+      Verbs.join(pick(List.of("app:wiki", "app:sub:mail", "open:c")), person);
+    }
   }
 
   /** Goes on until Grouper has carried out this many more, and then runs those jobs that work. */
@@ -184,9 +191,7 @@ public final class RandomOperations {
     Verbs.make(pick(TOP_FOLDERS) + pick(List.of(":", ":", ":sub:")) + newName());
   }
 
-  private void rename() {
-    Group group = group();
-    String name = newName();
+  private static void rename(Group group, String name) {
     group.setExtension(name, false);
     group.setDisplayExtension(name);
     group.store();
@@ -194,14 +199,18 @@ public final class RandomOperations {
 
   private void copy() {
     needRoom();
-    new GroupCopy(group(), folder()).setExtension(newName()).copyAttributes(true).save();
+    String name = newName();
+    GroupCopy copy = new GroupCopy(group(), folder()).copyAttributes(true);
+    copy.setExtension(name).setDisplayExtension(name).save();
   }
 
   private void changeFolder() {
     Stem inner = Verbs.folder(pick(folders("name like '%:%'")));
     switch (pick(List.of("rename", "move", "copy"))) {
       case "rename" -> {
-        inner.setExtension(newName());
+        String name = newName();
+        inner.setExtension(name);
+        inner.setDisplayExtension(name);
         inner.store();
       }
       case "move" -> new StemMove(inner, folder()).assignAlternateName(false).save();
@@ -261,9 +270,12 @@ public final class RandomOperations {
     if (!groups("name = 'ref:" + name + "'").isEmpty()) {
       throw new NotPossible();
     }
-    Group group = Verbs.group(pick(groups("enabled = 'T' and name ~ '^ref:g[0-9]+$'")));
-    group.setExtension(name, false);
-    group.store();
+    Set<String> others = groups("enabled = 'T' and name ~ '^ref:g[0-9]+$'");
+    if (others.isEmpty()) {
+      Verbs.make("ref:" + name);
+    } else {
+      rename(Verbs.group(pick(others)), name);
+    }
   }
 
   /** A group that does not depend on this one. eligd takes a cycle through a factor for broken. */
