@@ -308,3 +308,15 @@ tests:
       - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdUndelivered",alertstate="firing"})
         eval_time: 90m
         exp_samples: [{ labels: '{job="eligd",channel="mail",severity="warning"}', value: 1 }]
+
+  - interval: 1m
+    input_series:
+      - series: 'eligd_grouper_wait_seconds{job="eligd",instance="a",place="temp_table"}'
+        values: 60+0x29 1000+0x90
+    alert_rule_test:
+      - { alertname: EligdGrouperStalled, eval_time: 29m }
+      - { alertname: EligdGrouperStalled, eval_time: 34m }
+    promql_expr_test:
+      - expr: sum without (alertname, alertstate) (ALERTS{alertname="EligdGrouperStalled",alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{ labels: '{job="eligd",place="temp_table",severity="warning"}', value: 1 }]

@@ -196,3 +196,11 @@ groups:
         annotations:
           summary: "{{ $value }} messages on {{ $labels.channel }} were refused."
           runbook: docs/runbook.md#eligdundelivered
+
+      - alert: EligdGrouperStalled
+        expr: max by (job, place) (eligd_grouper_wait_seconds) > 900
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A change has waited {{ $value | humanizeDuration }} in Grouper's {{ $labels.place }}."
+          runbook: docs/runbook.md#eligdgrouperstalled

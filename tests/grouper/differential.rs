@@ -23,7 +23,7 @@ struct Trial {
 
 fn configure(bridge: &Bridge, mode: &str, seed: u64) {
     let settings = format!(
-        "mode = '{mode}'\nsettle = '100ms'\nfailsafe.enable = false\n{EMPLOYEE}\
+        "mode = '{mode}'\nsettle = '100ms'\ncommand_lifetime = '4s'\nfailsafe.enable = false\n{EMPLOYEE}\
          [requirement.staff]\nattribute = 'etc:staff'\nrequire_group = 'ref:staff'"
     );
     bridge.configure(&settings, if seed.is_multiple_of(2) { "" } else { ESB });

@@ -27,7 +27,7 @@ use std::ops::Deref;
 
 use super::case_state::State;
 use super::controls::HoldDecision;
-use super::failure::{Failure, FoundBy, Review, Why};
+use super::failure::{Failure, FoundBy, Review};
 use super::ids::{PartitionId, Position};
 use super::limit::{Limit, Scope};
 use super::settings::Settings;
@@ -380,9 +380,8 @@ impl Case {
     }
 
     fn advance_sent(&mut self, failures: &[Failure], facts: &Facts<'_>) -> Option<Action> {
-        let is_newly_by_source =
-            |failure: &Failure| failure.why == Why::Source && self.failure_like(failure).is_none();
-        if failures.iter().all(is_newly_by_source) {
+        // A receiver may check the reasons that the command cites, and the others may have a grace.
+        if failures.iter().all(|failure| self.failure_like(failure).is_none()) {
             Some(self.cancel(FAILS_OTHERWISE, facts.now))
         } else if self.was_ignored(facts.snapshot_as_of) {
             Some(self.cancel("still a member after repeated sends", facts.now))

@@ -270,3 +270,19 @@ fn an_exemption_spares_a_member_until_it_ends() {
     campus.end_waits();
     assert_eq!(campus.removed(), ["guest"]);
 }
+
+#[test]
+fn a_command_is_cancelled_when_only_a_requirement_that_it_does_not_cite_is_failed() {
+    let other = format!(
+        "[requirement.physics]\nattribute = '{ATTRIBUTE}'\nrequire_group = '{PHYSICS}'\n{GRACE}"
+    );
+    let mut campus = Campus::with("", &format!("require_group = '{LIBRARY}'\n{other}"));
+    campus.add(PHYSICS, "ann");
+    campus.add(PHYSICS, "bob");
+    campus.hire(["ann", "bob"]);
+    campus.dismiss(["ann"]);
+    campus.add(LIBRARY, "ann");
+    campus.remove(PHYSICS, "ann");
+    campus.end_waits();
+    assert_eq!(campus.life_of("ann"), [Decided, Published, Cancelled, Grace]);
+}
