@@ -22,3 +22,7 @@ CREATE TABLE compared_requirements (
     requirement TEXT PRIMARY KEY,
     difference TEXT                 -- unset while both agree
 );
+
+-- 1 if the membership's end is known not to be eligd's doing: the case was brought over from another
+-- system, or a connector has reported that it did not make the removal.
+ALTER TABLE cases ADD COLUMN by_others BIGINT NOT NULL DEFAULT 0;

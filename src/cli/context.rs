@@ -37,7 +37,10 @@ impl Context {
 }
 
 pub fn sources(config: &Config) -> Result<Option<Box<dyn Source>>, SourceError> {
-    let grouper = || config.grouper.clone().map(|settings| Box::new(GrouperSource(settings)) as _);
+    let grouper = || {
+        let ledger_url = config.database.url.clone();
+        Some(Box::new(GrouperSource { config: config.grouper.clone()?, ledger_url }) as _)
+    };
     Ok(crate::snapshot::configured(&config.snapshot)?.or_else(grouper))
 }
 

@@ -557,7 +557,7 @@ pub enum GrouperCommand {
         #[arg(long, conflicts_with_all = ["files", "database_url"], requires = "time_zone")]
         removals: bool,
         /// The zone of Grouper's servers, such as America/Chicago, which its record does not give
-        #[arg(long, value_name = "ZONE", requires = "removals")]
+        #[arg(long, value_name = "ZONE", conflicts_with_all = ["files", "database_url"])]
         time_zone: Option<String>,
     },
     /// Check Grouper's database, groups, attributes, jobs, privileges and web services

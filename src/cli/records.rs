@@ -163,6 +163,9 @@ pub async fn rollback(context: &Context, filter: FilterOptions, yes: bool) -> Re
     tell_period(filter.since, filter.until);
     let preview =
         requests.preview_rollback(&filter, &Paging { limit: Some(PREVIEWED), after: None }).await?;
+    if let Some(warning) = preview.warning() {
+        output::warn(warning);
+    }
     if preview.count == 0 {
         suggest(&requests, &filter).await?;
         send_restores(&requests).await;

@@ -16,7 +16,7 @@ use super::commands;
 use super::error::ConnectorError;
 use crate::backoff::BackOff;
 use crate::clock;
-use crate::engine::{Millis, State, WallTime};
+use crate::engine::{Failure, Millis, State, WallTime};
 use crate::ledger::{Command, Outcome, Paging, RemovalFilter};
 use crate::service::{self, Instance, Work};
 use crate::text::{printable, time};
@@ -41,16 +41,26 @@ pub enum Call {
 pub struct Task {
     pub case: String,
     pub subject: pb::Subject,
-    /// Those that a removal cites.
-    pub requirements: Vec<String>,
+    /// For a removal: the failures that justify it.
+    pub grounds: Vec<Failure>,
     /// A removal must not be made after this time.
     pub expires_at: Option<WallTime>,
     /// For a restore: the end date that the membership had, and must have again.
     pub ends_at: Option<WallTime>,
 }
 
-/// The registry's word for a success, or why the task was not done.
-pub type Answer = Result<String, String>;
+/// What came of a task.
+#[derive(Clone)]
+pub enum Answer {
+    /// With the registry's word for it.
+    Made(String),
+    /// Someone else has done it already. With the reason, like the two below.
+    NotNeeded(String),
+    /// It must not be done any more.
+    TooLate(String),
+    /// It is to be tried again.
+    Failed(String),
+}
 
 /// The part of an applier that knows one kind of registry.
 pub trait Registry: Sync {
@@ -166,7 +176,7 @@ impl<R: Registry> Applier<R> {
                 let task = Task {
                     case,
                     subject,
-                    requirements: target.requirements.clone(),
+                    grounds: Vec::new(),
                     expires_at: command.expires_at.as_ref().map(wire::wall_time),
                     ends_at: None,
                 };
@@ -227,7 +237,7 @@ impl<R: Registry> Applier<R> {
             let task = Task {
                 case: case.id.clone(),
                 subject: (&case.member).into(),
-                requirements: Vec::new(),
+                grounds: Vec::new(),
                 expires_at: None,
                 ends_at: None,
             };
@@ -268,8 +278,11 @@ impl<R: Registry> Applier<R> {
         let done = ledger.cases_with_outcome(&success, &cases).await?;
         tasks.retain(|task| !done.contains(&task.case));
         if call == Call::DeleteMember {
-            let wanted = ledger.to_carry_out(cases, clock::wall()).await?;
-            tasks.retain(|task| wanted.contains(&task.case));
+            let mut grounds = ledger.grounds(&cases, clock::wall()).await?;
+            for task in &mut tasks {
+                task.grounds = grounds.remove(&task.case).unwrap_or_default();
+            }
+            tasks.retain(|task| !task.grounds.is_empty());
         } else {
             let end_dates = ledger.end_dates(&cases).await?;
             for task in &mut tasks {
@@ -283,8 +296,8 @@ impl<R: Registry> Applier<R> {
         let has_ended = |task: &mut Task| task.ends_at.is_some_and(|end| end <= now);
         for task in tasks.extract_if(.., has_ended) {
             let end = task.ends_at.map(time::format).unwrap_or_default();
-            let text = format!("{success}not made, since the membership would have ended at {end}");
-            outcomes.push(Outcome { case: task.case, text, is_restored: Some(false) });
+            let answer = Answer::TooLate(format!("the membership would have ended at {end}"));
+            outcomes.push(Self::outcome(call, task.case, answer));
         }
         if !tasks.is_empty() {
             let answers = self.registry.carry_out(call, group, &tasks).await;
@@ -300,15 +313,22 @@ impl<R: Registry> Applier<R> {
     }
 
     fn outcome(call: Call, case: String, answer: Answer) -> Outcome {
-        let is_restored = if call == Call::AddMember { Some(answer.is_ok()) } else { None };
+        let is_restore = call == Call::AddMember;
+        let is_done = match answer {
+            Answer::Made(_) => true,
+            Answer::NotNeeded(_) => is_restore,
+            Answer::TooLate(_) | Answer::Failed(_) => false,
+        };
         let text = match answer {
-            Ok(code) => format!("{call}: {code}"),
-            Err(why) => {
+            Answer::Made(code) => format!("{call}: {code}"),
+            Answer::NotNeeded(why) => format!("{call}: not needed, since {why}"),
+            Answer::TooLate(why) => format!("{call}: not made, since {why}"),
+            Answer::Failed(why) => {
                 let text = format!("{call} failed: {}", printable(&why));
                 Self::failed(format!("removal {case}: {text}"));
                 text
             }
         };
-        Outcome { case, text, is_restored }
+        Outcome { case, text, is_restore, is_done }
     }
 }

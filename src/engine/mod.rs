@@ -261,7 +261,7 @@ impl Engine {
         now: Now,
     ) {
         let key = match event.sequence {
-            Some(sequence) => SubjectChange::key(event.publisher, sequence),
+            Some(sequence) => format!("{}/{sequence}", event.publisher),
             None => offset.to_string(),
         };
         self.notes.push(Note::SubjectChanged { key, change: change.clone() });

@@ -210,37 +210,15 @@ impl Db {
 }
 
 impl Ledger {
-    async fn those_where(&self, cases: Vec<&str>, condition: &str) -> Result<BTreeSet<String>> {
+    /// Which of these removals are still wanted.
+    pub async fn still_wanted(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
+        let wanted = states_where(State::awaits_confirmation);
         let sql = format!(
-            "SELECT (SELECT id FROM cases WHERE id = value ->> 0 AND {condition}) FROM EACH($1)"
+            "SELECT (SELECT id FROM cases WHERE id = value ->> 0 AND state IN {wanted}) FROM EACH($1)"
         );
         let found: Vec<(Option<String>,)> =
             self.read().await?.all(&sql, vec![column(cases)?]).await?;
         Ok(found.into_iter().filter_map(|(id,)| id).collect())
-    }
-
-    /// Which of these removals are still wanted.
-    pub async fn still_wanted(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
-        let wanted = states_where(State::awaits_confirmation);
-        self.those_where(cases, &format!("state IN {wanted}")).await
-    }
-
-    /// The same, but for those with a new exemption, which cancels its case only after a wait.
-    pub async fn to_carry_out(&self, cases: Vec<&str>, now: WallTime) -> Result<BTreeSet<String>> {
-        let condition = format!(
-            "state IN {} AND NOT EXISTS (SELECT 1 FROM exemptions AS own WHERE own.subject_id = cases.subject_id \
-                AND own.subject_source = cases.subject_source AND own.expires_at > {} \
-                AND COALESCE(own.group_id, cases.group_id) = cases.group_id \
-                AND COALESCE(',' || own.requirement || ',', cases.requirements) = cases.requirements)",
-            states_where(State::awaits_confirmation),
-            now.millis(),
-        );
-        self.those_where(cases, &condition).await
-    }
-
-    /// Which of these cases come of a job change.
-    pub async fn marked(&self, cases: Vec<&str>) -> Result<BTreeSet<String>> {
-        self.those_where(cases, r#"failures LIKE '%"why":"marked"%'"#).await
     }
 
     /// Takes the write lock, so that a commit whose outcome is unknown has ended first.

@@ -73,7 +73,7 @@ impl Ledger {
             "SELECT cases.*, flags.state AS flag_state, flags.cause AS flag \
              FROM cases LEFT JOIN flags ON case_id = id \
              WHERE closed_at >= $4 AND (closed_at > $4 OR id > $5) AND sends > 0 \
-             AND note <> $6 AND restored_at IS NULL \
+             AND note <> $6 AND restored_at IS NULL AND by_others = 0 \
              AND partition_number IN (SELECT CAST(value ->> 0 AS BIGINT) FROM EACH($1)) \
              AND (cases.state = 'cancelled' AND closed_at <= $3 \
                 OR cases.state IN ('confirmed', 'published') \

@@ -1,7 +1,7 @@
 //! Takes removals that another system made into the record.
 
 use super::cases::to_row;
-use super::db::Ledger;
+use super::db::{Ledger, rows};
 use super::error::Result;
 use crate::engine::Case;
 
@@ -9,9 +9,11 @@ impl Ledger {
     /// Stores closed cases, but for those that it has already. Returns how many were new.
     pub async fn import_cases(&self, cases: &[Case]) -> Result<u64> {
         debug_assert!(cases.iter().all(|case| !case.state.is_open()));
-        let rows = cases.iter().map(to_row).collect::<Result<Vec<_>>>()?;
+        let new = cases.iter().map(to_row).collect::<Result<Vec<_>>>()?;
         let mut db = self.write().await?;
-        let count = db.insert("cases", &rows, "ON CONFLICT DO NOTHING").await?;
+        let count = db.insert("cases", &new, "ON CONFLICT DO NOTHING").await?;
+        let ids = rows(cases.iter().map(|case| &case.id))?;
+        db.run("UPDATE cases SET by_others = 1 WHERE id AMONG($1)", vec![ids]).await?;
         db.commit().await.map(|()| count)
     }
 }

@@ -5,30 +5,69 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::cases::CaseRow;
 use super::db::{Ledger, args, column, rows};
 use super::error::Result;
-use super::row::row;
-use crate::engine::{Case, State, WallTime};
+use super::row::{row, states_where};
+use crate::engine::{Case, Failure, State, WallTime};
 
 /// What came of one case's command.
 pub struct Outcome {
     pub case: String,
     pub text: String,
-    /// For a restore, whether it was done. The case is `restored` only if so.
-    pub is_restored: Option<bool>,
+    pub is_restore: bool,
+    /// For a removal, that this connector has made it. For a restore, that the member is back.
+    pub is_done: bool,
 }
 
 impl Ledger {
+    /// A case is `restored` only if its restore is done.
     pub async fn record_outcomes(&self, outcomes: &[Outcome]) -> Result<()> {
-        let sql = "UPDATE cases SET outcome = item.value ->> 1, state = COALESCE(item.value ->> 2, state) \
+        let sql = "UPDATE cases SET outcome = item.value ->> 1, state = COALESCE(item.value ->> 2, state), \
+                   by_others = COALESCE(CAST(item.value ->> 3 AS BIGINT), by_others) \
                    FROM EACH($1) WHERE cases.id = item.value ->> 0";
         let mut new = Vec::new();
-        for Outcome { case, text, is_restored } in outcomes {
-            let state = is_restored
-                .map(|is_restored| if is_restored { State::Restored } else { State::Confirmed });
-            new.push((case, text.replace('\0', ""), state));
+        for Outcome { case, text, is_restore, is_done } in outcomes {
+            let (state, by_others) = match (is_restore, is_done) {
+                (true, true) => (Some(State::Restored), None),
+                (true, false) => (Some(State::Confirmed), None),
+                (false, _) => (None, Some(i64::from(!is_done))),
+            };
+            new.push((case, text.replace('\0', ""), state, by_others));
         }
         let mut db = self.write().await?;
         db.run(sql, vec![rows(new)?]).await?;
         db.commit().await
+    }
+
+    /// For each of these removals that is still wanted, the failures that justify it. That leaves out
+    /// those with a grace to run, and those with a new exemption, which the engine follows only after
+    /// a wait.
+    pub async fn grounds(
+        &self,
+        cases: &[&str],
+        now: WallTime,
+    ) -> Result<BTreeMap<String, Vec<Failure>>> {
+        let wanted = states_where(State::awaits_confirmation);
+        let sql = format!("SELECT * FROM cases WHERE id AMONG($1) AND state IN {wanted}");
+        let mut db = self.read().await?;
+        let found: Vec<CaseRow> = db.all(&sql, vec![rows(cases)?]).await?;
+        let sql = "SELECT cases.id, own.requirement FROM cases JOIN exemptions AS own \
+                   ON own.subject_id = cases.subject_id AND own.subject_source = cases.subject_source \
+                   WHERE cases.id AMONG($1) AND own.expires_at > $2 \
+                   AND COALESCE(own.group_id, cases.group_id) = cases.group_id";
+        let exempt: BTreeSet<(String, Option<String>)> =
+            db.all(sql, args![rows(cases)?, now]).await?.into_iter().collect();
+        let mut grounds = BTreeMap::new();
+        for row in found {
+            let case = row.into_case()?;
+            let is_exempt_from = |requirement| exempt.contains(&(case.id.clone(), requirement));
+            let mut failures = case.failures.clone();
+            failures.retain(|failure| {
+                case.is_ground(failure)
+                    && !is_exempt_from(None)
+                    && !is_exempt_from(Some(failure.requirement.clone()))
+            });
+            grounds.insert(case.id.clone(), failures);
+        }
+        Ok(grounds)
     }
 
     /// Which of these cases have an outcome that starts with `start`.

@@ -10,10 +10,26 @@ use super::cases::CaseRow;
 use super::db::{Db, args, rows};
 use super::error::Result;
 use super::witnesses::Changed;
-use crate::engine::{Action, Case, PAUSE_NOTES, Step, Subject, WallTime};
+use crate::engine::{Action, Case, ID_CHANGED, PAUSE_NOTES, Step, Subject, WallTime};
 
 /// A group's id, and a member.
 type Membership = (String, Subject);
+
+/// For each membership, the last case that was broken off while it had a deadline or a hold. `cases`
+/// are in the order in which they ended.
+fn resumable(cases: Vec<(Membership, Case)>) -> BTreeMap<Membership, Case> {
+    let mut resumable = BTreeMap::new();
+    for (membership, case) in cases {
+        // One that is still open is a former id's, and about to be cancelled.
+        if !case.was_paused() && case.note != ID_CHANGED && !case.state.is_open() {
+            // A case that ended in any other way stands between a new one and those before it.
+            resumable.remove(&membership);
+        } else if case.hold.is_some() || case.deadline().is_some() {
+            resumable.insert(membership, case);
+        }
+    }
+    resumable
+}
 
 impl Db {
     /// Call before the failsafe judges the steps.
@@ -33,7 +49,7 @@ impl Db {
             |case: &Case| case.failures.iter().any(|failure| failure.left.is_some());
         let others = beginning.iter().filter(|step| !is_new_leaver(&step.case));
         let subjects: Vec<_> = others.map(|step| &step.case.member.subject).collect();
-        let under_former_ids = self.cases_under_former_ids(&subjects).await?;
+        let under_former_ids = resumable(self.cases_under_former_ids(&subjects).await?);
         if paused.is_empty() && under_former_ids.is_empty() {
             return Ok(());
         }
@@ -51,6 +67,11 @@ impl Db {
         let mut rejoined = BTreeSet::new();
         for step in &mut beginning {
             let membership = (step.case.group_id.clone(), step.case.member.subject.clone());
+            if let Some(former) = under_former_ids.get(&membership)
+                && step.case.regain_grace(former)
+            {
+                step.action = Action::BeginGrace;
+            }
             let (earlier, holds_to_rejoin) =
                 match (paused.get(&membership), under_former_ids.get(&membership)) {
                     (Some(earlier), _) => (earlier, &rejected),
@@ -77,17 +98,11 @@ impl Db {
                    (SELECT subject_id FROM cases WHERE subject_id AMONG($1) AND note IN ($2, $3)) \
                    ORDER BY closed_at, opened_at";
         let ids = rows(subjects.iter().map(|subject| &subject.id))?;
-        let mut paused = BTreeMap::new();
+        let mut closed = Vec::new();
         for row in self.all::<CaseRow>(sql, args![ids, PAUSE_NOTES[0], PAUSE_NOTES[1]]).await? {
             let case = row.into_case()?;
-            let membership = (case.group_id.clone(), case.member.subject.clone());
-            if !case.was_paused() {
-                // A case that ended in any other way stands between a new one and those before it.
-                paused.remove(&membership);
-            } else if case.hold.is_some() || case.deadline().is_some() {
-                paused.insert(membership, case);
-            }
+            closed.push(((case.group_id.clone(), case.member.subject.clone()), case));
         }
-        Ok(paused)
+        Ok(resumable(closed))
     }
 }

@@ -10,6 +10,7 @@ use super::page::{Page, Paging};
 use super::removals::{Removal, RemovalFilter};
 use super::row::states_where;
 use crate::engine::{Case, Millis, PartitionId, State, WallTime};
+use crate::text::counted;
 use crate::text::time::Time;
 
 const PER_COMMIT: usize = 2_000;
@@ -20,11 +21,38 @@ pub struct RollbackPreview {
     pub filter: RemovalFilter,
     /// How many removals it would undo.
     pub count: i64,
+    /// How many more match, but were not made by eligd. Only a rollback by id or subject undoes those.
+    #[serde(rename = "byOthers")]
+    pub by_others: i64,
     pub items: Vec<Removal>,
     pub next: Option<String>,
 }
 
+/// A manager may have ended such a membership, and a rollback must not overrule them unasked.
+const BY_OTHERS: &str = "state = 'confirmed' AND by_others = 1";
+
+impl RollbackPreview {
+    /// What to tell a person about `by_others`.
+    pub fn warning(&self) -> Option<String> {
+        if self.by_others <= 0 {
+            return None;
+        }
+        let count = counted(self.by_others as u64, "removal");
+        Some(format!(
+            "left out {count} that eligd did not make; to undo one, roll it back by its id or subject"
+        ))
+    }
+}
+
 fn restorable(filter: &RemovalFilter) -> Result<Conditions> {
+    let mut conditions = matching(filter)?;
+    if filter.id.is_none() && filter.subject.is_none() {
+        conditions.require(&format!("NOT ({BY_OTHERS})"));
+    }
+    Ok(conditions)
+}
+
+fn matching(filter: &RemovalFilter) -> Result<Conditions> {
     if *filter == (RemovalFilter { flagged: Some(false), ..Default::default() })
         || *filter == RemovalFilter::default()
     {
@@ -63,6 +91,11 @@ impl Db {
 }
 
 impl Ledger {
+    async fn count_cases(&self, conditions: Conditions) -> Result<i64> {
+        let sql = format!("SELECT COUNT(*) FROM cases {}", conditions.sql());
+        Ok(self.read().await?.one::<(i64,)>(&sql, conditions.args).await?.0)
+    }
+
     pub async fn preview_rollback(
         &self,
         filter: &RemovalFilter,
@@ -72,9 +105,8 @@ impl Ledger {
         restorable(filter)?;
         let until = Some(filter.until.map_or(Time(now + 1), |until| until.min(Time(now + 1))));
         let filter = RemovalFilter { until, ..filter.clone() };
-        let conditions = restorable(&filter)?;
-        let sql = format!("SELECT COUNT(*) FROM cases {}", conditions.sql());
-        let (count,) = self.read().await?.one(&sql, conditions.args).await?;
+        let count = self.count_cases(restorable(&filter)?).await?;
+        let by_others = self.count_cases(matching(&filter)?).await? - count;
         if let Some(id) = &filter.id
             && count == 0
         {
@@ -86,7 +118,7 @@ impl Ledger {
             }
         }
         let Page { items, next } = self.page::<CaseRow>(restorable(&filter)?, paging).await?;
-        Ok(RollbackPreview { filter, count, items, next })
+        Ok(RollbackPreview { filter, count, by_others, items, next })
     }
 
     /// Queues a `restore` for each, with an exemption that lasts `exempt_for`. Returns how many.

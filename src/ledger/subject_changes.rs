@@ -6,11 +6,11 @@
 use std::collections::BTreeMap;
 
 use super::cases::CaseRow;
-use super::db::{Db, Ledger, args, rows, short_id};
+use super::db::{Db, args, rows, short_id};
 use super::error::Result;
 use super::row::row;
 use super::witnesses::Changed;
-use crate::engine::{Case, ID_CHANGED, Subject, SubjectChange, WallTime};
+use crate::engine::{Case, Subject, SubjectChange, WallTime};
 
 #[derive(sqlx::FromRow)]
 struct FormerCaseRow {
@@ -18,21 +18,6 @@ struct FormerCaseRow {
     case: CaseRow,
     present_source: String,
     present_id: String,
-}
-
-impl Ledger {
-    /// For a connector, which must know that a change has been followed before it reads on. `key` is
-    /// that of the event that it has published.
-    pub async fn follow_subject_change(
-        &self,
-        key: &str,
-        change: &SubjectChange,
-        now: WallTime,
-    ) -> Result<()> {
-        let mut db = self.write().await?;
-        db.follow_subject_change(key, change, now).await?;
-        db.commit().await
-    }
 }
 
 impl Db {
@@ -66,29 +51,28 @@ impl Db {
         Ok(())
     }
 
-    /// By group id and present subject: the last case that a change of id has ended, or is about
-    /// to end. It is left out once the present id has had a case of its own there.
+    /// The cases of these subjects' former ids, oldest first, each with its group's id and the present
+    /// subject. They are left out once the present id has had a case of its own there.
     pub(super) async fn cases_under_former_ids(
         &mut self,
         subjects: &[&Subject],
-    ) -> Result<BTreeMap<(String, Subject), Case>> {
+    ) -> Result<Vec<((String, Subject), Case)>> {
         if subjects.is_empty() {
-            return Ok(BTreeMap::new());
+            return Ok(Vec::new());
         }
         let sql = "SELECT cases.*, present_source, present_id FROM subject_changes \
              JOIN cases ON subject_id = former_id AND subject_source = former_source \
              WHERE present_id AMONG($1) AND opened_at <= subject_changes.at \
-             AND (note = $2 OR open_pair IS NOT NULL) \
              AND NOT EXISTS (SELECT 1 FROM cases AS own WHERE own.subject_id = present_id \
                 AND own.subject_source = present_source AND own.group_id = cases.group_id \
                 AND own.opened_at > cases.opened_at AND own.state <> 'observed') \
              ORDER BY opened_at";
         let ids = rows(subjects.iter().map(|subject| &subject.id))?;
-        let mut cases = BTreeMap::new();
-        for row in self.all::<FormerCaseRow>(sql, args![ids, ID_CHANGED]).await? {
+        let mut cases = Vec::new();
+        for row in self.all::<FormerCaseRow>(sql, vec![ids]).await? {
             let case = row.case.into_case()?;
             let present = Subject { source: row.present_source, id: row.present_id };
-            cases.insert((case.group_id.clone(), present), case);
+            cases.push(((case.group_id.clone(), present), case));
         }
         Ok(cases)
     }

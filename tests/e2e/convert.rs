@@ -76,6 +76,16 @@ fn settings_without_a_requirement_point_to_the_database() {
 }
 
 #[test]
+fn a_time_zone_is_only_for_the_record_of_removals() {
+    let folder = tempfile::tempdir().unwrap();
+    for arguments in [&["--time-zone", "UTC", "file"][..], &["--time-zone", "UTC"], &["--removals"]]
+    {
+        let mut command = eligd(folder.path(), &["grouper", "convert"]);
+        assert_has(&Output::of(command.args(arguments)).error(), "Usage:");
+    }
+}
+
+#[test]
 fn long_text_beyond_ascii_is_kept_whole() {
     let (key, long) = ("grouper.membershipRequirement.a", "é€😀".repeat(500));
     let file = format!("{key}.attributeName=a\n{key}.requireGroupName={long}\n");

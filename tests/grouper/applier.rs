@@ -94,3 +94,17 @@ fn the_root_folder_protects_everything_and_a_name_may_have_slashes() {
     bridge.site.expect(&[r"far:away:a/b\c u9 confirmed"]);
     assert_eq!(bridge.snapshot(), [0, 0, 0]);
 }
+
+#[test]
+fn a_requirement_whose_grace_still_runs_is_no_ground() {
+    let mut bridge = Bridge::campus();
+    let staff = "[requirement.staff]\nattribute = 'etc:employee'\nrequire_group = 'ref:staff'\ngrace = '14d'";
+    bridge.configure(&format!("{EMPLOYEE}{staff}"), "");
+    let _instance = bridge.start();
+    bridge.change("Door.close(); leave('ref:staff', 'u1')");
+    bridge.site.wait_for_outcome("u1", "HTTP 503");
+    bridge.grouper.run("join('ref:faculty', 'u1')");
+    bridge.site.wait_for_outcome("u1", "not sent, since the subject meets employee");
+    bridge.change("Door.open()");
+    bridge.site.expect(&["app:wiki u1 cancelled", "app:wiki u1 grace"]);
+}

@@ -1,14 +1,30 @@
-//! One eligd site beside the Grouper that all tests share, and take turns with.
+//! One eligd site beside a Grouper that the tests take turns with.
 
-use std::sync::LazyLock;
-
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::server::{Grouper, manual_block};
 pub use crate::support::*;
 
-/// It ends with this process, since its input does.
-static GROUPER: LazyLock<Mutex<Grouper>> = LazyLock::new(|| Mutex::new(Grouper::start()));
+/// A test mostly waits, so two can run at once. Each Grouper ends with this process, since its
+/// input does.
+static GROUPERS: [Mutex<Option<Grouper>>; 2] = [const { Mutex::new(None) }; 2];
+
+/// Waits for one that no other test is using.
+fn take_grouper() -> MappedMutexGuard<'static, Grouper> {
+    // One starts at a time, so that the second finds the database that the first has filled.
+    static STARTING: Mutex<()> = Mutex::new(());
+    loop {
+        if let Some(free) = GROUPERS.iter().find_map(Mutex::try_lock) {
+            return MutexGuard::map(free, |grouper| {
+                grouper.get_or_insert_with(|| {
+                    let _alone = STARTING.lock();
+                    Grouper::start()
+                })
+            });
+        }
+        pause(20);
+    }
+}
 
 /// Employees are the union of staff and faculty, and the folder `app` is for them. `u1` to `u4` are
 /// staff, and in the wiki.
@@ -21,13 +37,13 @@ pub const ESB: &str = "feed = 'esb'\nesb_secret = \"the publisher's: secret\"";
 
 pub struct Bridge {
     pub site: Site,
-    pub grouper: MutexGuard<'static, Grouper>,
+    pub grouper: MappedMutexGuard<'static, Grouper>,
 }
 
 impl Bridge {
     /// With nothing in Grouper, and no `[grouper]` table.
     pub fn empty(site: fn(&str) -> Site) -> Self {
-        let mut grouper = GROUPER.lock();
+        let mut grouper = take_grouper();
         grouper.run("reset()");
         Self { site: site(""), grouper }
     }

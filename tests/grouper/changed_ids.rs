@@ -73,10 +73,11 @@ fn a_snapshot_that_is_ahead_of_the_feed_removes_no_exempt_guest() {
     bridge.grouper.run(&format!("join('app:wiki', 'u70'); catchUp(); {post}"));
 
     bridge.change("changeId('u70', 'u71')");
-    bridge.snapshot();
-    bridge.site.wait_for_outcome("u71", "the feed has yet to tell of the subject's new id");
-    bridge.grouper.run(&post);
-    bridge.site.expect(&["app:wiki u71 cancelled"]);
+    assert_eq!(bridge.snapshot(), [0, 0, 0]);
+    bridge.grouper.run(&format!("join('app:wiki', 'u9'); catchUp(); {post}"));
+    bridge.site.wait_for_outcome("u9", "deleteMember: SUCCESS");
+    assert_eq!(bridge.site.cases().len(), 1);
+    assert_eq!(bridge.site.list(&["exemptions"])[0]["subject"]["id"], "u71");
     assert!(bridge.grouper.members("app:wiki").contains(&"u71".to_owned()));
 }
 

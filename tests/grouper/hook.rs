@@ -23,7 +23,7 @@ fn assert_vetoed(bridge: &mut Bridge, script: &str, text: &str) {
 fn a_hire_whom_eligd_has_yet_to_see_is_never_vetoed() {
     let mut bridge = Bridge::campus();
     bridge.change(
-        "make('ref:team', 'ref:candidates', 'ref:barred', 'ref:cleared'); nest('ref:staff', 'ref:team');
+        "make('app:loaded', 'ref:team', 'ref:candidates', 'ref:barred', 'ref:cleared'); nest('ref:staff', 'ref:team');
          compose('ref:cleared', 'complement', 'ref:candidates', 'ref:barred'); nest('ref:faculty', 'ref:cleared')",
     );
     let instance = bridge.start();
@@ -46,6 +46,12 @@ fn a_hire_whom_eligd_has_yet_to_see_is_never_vetoed() {
         );
     }
     bridge.grouper.run("nest('app:wiki', 'ref:barred'); group('app:wiki').grantPriv(person('u14'), edu.internet2.middleware.grouper.privs.AccessPrivilege.READ)");
+    bridge.grouper.run(
+        "joinBetween('app:wiki', 'u15', 4102488000000, null);
+         makeLoader('app:loaded', 'SQL_SIMPLE', \"select 'ldap' as subject_source_id, 'u16' as subject_id\");
+         runLoader('app:loaded')",
+    );
+    assert_eq!(bridge.grouper.members("app:loaded"), ["u16"]);
     bridge.grouper.run("setEnabled('ref:employee', false); join('app:wiki', 'u14')");
 }
 

@@ -35,6 +35,8 @@ fn bring_the_record_over(bridge: &Bridge) {
     let convert = ["grouper", "convert", "--removals", "--time-zone", TIME_ZONE];
     assert_has(&bridge.site.run(&convert).ok(), "1 removal on record, 1 of them new");
     assert_has(&bridge.site.run(&convert).ok(), "1 removal on record, 0 of them new");
+    let rollback = bridge.site.run(&["rollback", "--group", "app:wiki", "--yes"]);
+    assert_has(&rollback.stderr, "left out 1 removal that eligd did not make");
     // Read in another zone, it would be hours away.
     let record = bridge.site.list(&["removals", "--run", "grouper", "--since", "30m"]).remove(0);
     assert_eq!((text(&record["group"]), text(&record["description"])), ("app:wiki", "U7"));

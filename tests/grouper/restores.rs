@@ -69,3 +69,30 @@ fn a_case_is_restored_only_once_its_member_is_back() {
     assert_eq!(bridge.case_of(entity)["restoredBy"], "cli:tester");
     assert!(bridge.grouper.members("app:wiki").contains(&entity.to_owned()));
 }
+
+#[test]
+fn a_rollback_leaves_out_those_whom_someone_else_removed() {
+    let mut bridge = Bridge::campus();
+    let _instance = bridge.start();
+    bridge.change("Door.close(); leave('ref:staff', 'u1', 'u2', 'u3')");
+    for id in ["u1", "u2", "u3"] {
+        bridge.site.wait_for_outcome(id, "HTTP 503");
+    }
+    bridge.grouper.run("leave('app:wiki', 'u1'); joinBetween('app:wiki', 'u2', null, 1000)");
+    for id in ["u1", "u2"] {
+        bridge.site.wait_for_outcome(id, "not needed, since the subject is not a member");
+    }
+    bridge.change("Door.open()");
+    bridge.confirm(&["u3"]);
+    let output = bridge.site.run(&["rollback", "--group", "app:wiki", "--yes"]);
+    assert_has(&output.stderr, "left out 2 removals that eligd did not make");
+    bridge.site.wait_for_outcome("u3", "addMember: SUCCESS");
+    assert_eq!(bridge.grouper.members("app:wiki"), ["u3", "u4"]);
+
+    for id in ["u1", "u2"] {
+        bridge.site.run(&["rollback", "--subject", id, "--yes"]).ok();
+    }
+    bridge.site.wait_for_outcome("u1", "addMember: SUCCESS");
+    bridge.site.wait_for_outcome("u2", "not made, since the membership has reached its end date");
+    assert_eq!(bridge.case_of("u2")["state"], "confirmed");
+}

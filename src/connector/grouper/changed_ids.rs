@@ -5,11 +5,14 @@
 //! - If the new id has a row already, the two are merged. Each membership that moves is logged as a
 //!   delete and an add, which share that membership's id.
 
+use std::collections::HashMap;
+
 use sqlx::AssertSqlSafe;
 
 use super::change_log::{is_membership, labelled};
 use super::tables::Tables;
 use crate::engine::{Subject, SubjectChange};
+use crate::wire::pb;
 
 /// The entries of one change are written within this time.
 const TOGETHER_MICROS: i64 = 5_000_000;
@@ -72,33 +75,32 @@ fn candidates(table: &str, sequence: &str) -> String {
     )
 }
 
-/// Joins the entries that belong together, and gives those of which `wanted` is true, in order.
+/// Pairs each entry with the one before or after it that has the same id, and gives the changes of
+/// which `wanted` is true, in order. A new id is logged before a new source.
 fn changes_among(entries: &str, wanted: &str) -> String {
-    let is_together =
-        format!("other.id = own.id AND abs(other.created_on - own.created_on) < {TOGETHER_MICROS}");
-    // The nearest, in case the id has changed twice within that time.
-    let former = |property: &str, unchanged: &str| {
-        format!(
-            "COALESCE((SELECT other.old FROM updates other WHERE {is_together} \
-                AND other.property = '{property}' AND (other.subject, other.source) = (own.subject, own.source) \
-                ORDER BY abs(other.created_on - own.created_on) LIMIT 1), own.{unchanged})"
-        )
-    };
     format!(
-        "WITH entries AS MATERIALIZED ({entries}), \
-            updates AS MATERIALIZED (SELECT * FROM entries WHERE action = 'updateMember') \
-         SELECT own.sequence, own.created_on, {} AS former_source, {} AS former_id, own.source, \
-            own.subject, own.id AS member_row, NULL AS moved_group FROM updates own WHERE {wanted} \
+        "WITH entries AS MATERIALIZED ({entries}), paired AS (SELECT *, \
+                lead(created_on) OVER same_id - created_on < {TOGETHER_MICROS} AS is_next_near, \
+                created_on - lag(created_on) OVER same_id < {TOGETHER_MICROS} AS is_last_near, \
+                lead(action) OVER same_id AS next_action, lead(member_row) OVER same_id AS next_row, \
+                lead(source) OVER same_id AS next_source, lag(source) OVER same_id AS last_source, \
+                lead(subject) OVER same_id AS next_subject, lag(subject) OVER same_id AS last_subject, \
+                lead(property) OVER same_id AS next_property, lag(property) OVER same_id AS last_property, \
+                lead(old) OVER same_id AS next_old, lag(old) OVER same_id AS last_old \
+            FROM entries WINDOW same_id AS (PARTITION BY id ORDER BY created_on)) \
+         SELECT sequence, created_on, source, subject, id AS member_row, NULL AS moved_group, \
+            CASE WHEN property = 'subjectSourceId' THEN old \
+                WHEN is_next_near AND next_property = 'subjectSourceId' AND next_subject = subject \
+                    AND next_source = source THEN next_old ELSE source END AS former_source, \
+            CASE WHEN property = 'subjectId' THEN old \
+                WHEN is_last_near AND last_property = 'subjectId' AND last_subject = subject \
+                    AND last_source = source THEN last_old ELSE subject END AS former_id \
+         FROM paired WHERE action = 'updateMember' AND {wanted} \
          UNION ALL \
-         SELECT own.sequence, own.created_on, own.source, own.subject, other.source, other.subject, \
-            other.member_row, own.moved_group \
-         FROM (SELECT *, lead(created_on) OVER (PARTITION BY id ORDER BY created_on) AS next_at FROM entries) own \
-         JOIN entries other ON {is_together} AND other.created_on = own.next_at \
-         WHERE own.action = 'deleteMembership' AND other.action = 'addMembership' \
-            AND other.member_row <> own.member_row AND {wanted} \
-         ORDER BY 1, 2",
-        former("subjectSourceId", "source"),
-        former("subjectId", "subject"),
+         SELECT sequence, created_on, next_source, next_subject, next_row, moved_group, source, subject \
+         FROM paired WHERE action = 'deleteMembership' AND is_next_near AND next_action = 'addMembership' \
+            AND next_row <> member_row AND {wanted} \
+         ORDER BY 1, 2"
     )
 }
 
@@ -113,16 +115,26 @@ impl Tables {
             candidates("grouper_change_log_entry", "e.sequence_number"),
             candidates("grouper_change_log_entry_temp", "NULL"),
         );
-        let sql = changes_among(&entries, "own.sequence BETWEEN $1 AND $2");
+        let sql = changes_among(&entries, "sequence BETWEEN $1 AND $2");
         let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql)).bind(first).bind(last);
         Ok(changes_in(query.fetch_all(self.connection()).await?))
     }
 
-    /// Those that the tables show already, and the change log does not yet.
-    pub async fn changed_ids_in_temp_table(&mut self) -> sqlx::Result<Vec<ChangedId>> {
-        let sql = changes_among(&candidates("grouper_change_log_entry_temp", "NULL"), "TRUE");
-        let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql));
-        Ok(changes_in(query.fetch_all(self.connection()).await?))
+    /// All after this entry, also those in the temp table.
+    pub async fn later_ids(&mut self, sequence: i64) -> sqlx::Result<LaterIds> {
+        let entries = format!(
+            "{} AND e.sequence_number > $1 - {MOST_BETWEEN} UNION ALL {}",
+            candidates("grouper_change_log_entry", "e.sequence_number"),
+            candidates("grouper_change_log_entry_temp", "NULL"),
+        );
+        let sql = changes_among(&entries, "(sequence > $1 OR sequence IS NULL)");
+        let query = sqlx::query_as::<_, Row>(AssertSqlSafe(sql)).bind(sequence);
+        let changes = changes_in(query.fetch_all(self.connection()).await?);
+        let mut places = HashMap::<_, Vec<_>>::new();
+        for (place, changed) in changes.iter().enumerate() {
+            places.entry(changed.change.present.id.clone()).or_default().push(place);
+        }
+        Ok(LaterIds { changes, places })
     }
 }
 
@@ -130,4 +142,58 @@ fn changes_in(rows: Vec<Row>) -> Vec<ChangedId> {
     let mut changes: Vec<ChangedId> = rows.into_iter().map(Into::into).collect();
     changes.retain(|changed| changed.change.former != changed.change.present);
     changes
+}
+
+/// Changes of id that the tables show, and that eligd has yet to hear of. Under a new id, a member
+/// would be without their exemptions, graces and holds. So what is read from the tables is published
+/// under the id that eligd knows.
+pub struct LaterIds {
+    /// In order.
+    changes: Vec<ChangedId>,
+    /// For each new id, the places of its changes.
+    places: HashMap<String, Vec<usize>>,
+}
+
+impl LaterIds {
+    /// One change has several entries, and the first brings all of it.
+    pub fn note_followed(&mut self, followed: &ChangedId) {
+        let mut places = self.places.get(&followed.change.present.id).into_iter().flatten();
+        let Some(&first) = places.find(|&&place| self.changes[place].sequence == followed.sequence)
+        else {
+            return;
+        };
+        for changed in
+            self.changes[first..].iter_mut().take_while(|changed| changed.change == followed.change)
+        {
+            changed.sequence = followed.sequence;
+        }
+    }
+
+    /// The first that is in the change log.
+    pub fn first_sequence(&self) -> Option<i64> {
+        self.changes.first()?.sequence
+    }
+
+    /// Gives a member of a group the id that they had just after the entry `sequence`.
+    pub fn take_back(&self, sequence: i64, group: &str, subject: &mut pb::Subject) {
+        let mut before = self.changes.len();
+        while let Some(place) = self.last_change_to(subject, group, before) {
+            let changed = &self.changes[place];
+            if changed.sequence.is_some_and(|own| own <= sequence) {
+                return;
+            }
+            subject.source = changed.change.former.source.clone();
+            subject.id = changed.change.former.id.clone();
+            before = place;
+        }
+    }
+
+    fn last_change_to(&self, subject: &pb::Subject, group: &str, before: usize) -> Option<usize> {
+        self.places.get(&subject.id)?.iter().copied().rfind(|&place| {
+            let changed = &self.changes[place];
+            place < before
+                && changed.change.present.source == subject.source
+                && changed.group.as_ref().is_none_or(|moved| moved == group)
+        })
+    }
 }

@@ -67,7 +67,7 @@ impl ChangeSource for GrouperChanges {
             Some(entries) => take_posted(entries, cursor, &mut tables, outlet).await?,
             None => read_table(cursor, range, &mut tables, outlet).await?,
         };
-        translate(&batch.entries, &self.instance, &mut tables, outlet).await?;
+        translate(&batch.entries, &self.instance.config(), &mut tables, outlet).await?;
         tables.end().await?;
         self.tables = Some(tables);
         Ok(batch.cursor.to_string())

@@ -1,8 +1,6 @@
 //! A last look at Grouper's tables before a removal. The change log can run hours behind them,
 //! and no `settle` covers that.
 
-use std::collections::HashSet;
-
 use futures_util::TryStreamExt;
 
 use super::comparison::compare_all;
@@ -11,16 +9,23 @@ use super::error::Result;
 use super::population::inside;
 use super::properties::Properties;
 use super::tables::Tables;
-use super::watch::feed_cursor;
-use crate::clock;
 use crate::config::GrouperConfig;
 use crate::connector::applier::Task;
-use crate::engine::{Millis, Owner, Requirement, Subject, folders_of};
+use crate::engine::{Millis, Owner, Requirement, Why, folders_of};
 use crate::service::Instance;
 use crate::wire::pb::GroupSaved;
 
 /// Without sight of the loaders, a group waits this long after Grouper itself last added to it.
 const TIME_TO_MARK: Millis = 5 * 60_000;
+
+/// How a task's member fails this requirement, if that is one of its grounds. Only the index knows of
+/// a job change, so the tables cannot speak against [`Why::Marked`].
+fn ground(task: &Task, requirement: &str) -> Option<Why> {
+    task.grounds
+        .iter()
+        .find(|failure| failure.requirement == requirement)
+        .map(|failure| failure.why)
+}
 
 /// One look, for some members of one group.
 pub struct Recheck<'a> {
@@ -40,16 +45,13 @@ impl Recheck<'_> {
         if self.tables.read_settings(&mut stored).await? {
             comparisons = compare_all(&config, self.config, &stored, &comparisons);
         }
-        let cases: Vec<_> = tasks.iter().map(|task| task.case.as_str()).collect();
-        // Only the index knows of a job change.
-        let marked = ledger.marked(cases.clone()).await?;
         let subjects: Vec<_> = tasks.iter().map(|task| &task.subject).collect();
 
         let mut objections =
             vec![Some("its requirement is no longer enforced".to_owned()); tasks.len()];
         for requirement in &config.settings().requirements {
             let id = &requirement.id;
-            if requirement.read_only || !tasks.iter().any(|task| task.requirements.contains(id)) {
+            if requirement.read_only || !tasks.iter().any(|task| ground(task, id).is_some()) {
                 continue;
             }
             let roots = self.tables.population_groups(&requirement.population).await?;
@@ -63,13 +65,11 @@ impl Recheck<'_> {
             let inside = inside(self.tables, roots, &subjects).await?;
             for (task, objection) in tasks.iter().zip(&mut objections) {
                 // One failed requirement is ground enough.
-                if !task.requirements.contains(id) || objection.is_none() {
-                    continue;
-                }
+                let (Some(why), Some(_)) = (ground(task, id), &objection) else { continue };
                 let subject = &task.subject;
                 let meets = inside.contains(&(subject.source.clone(), subject.id.clone()))
                     && requirement.allows(&subject.source)
-                    && !marked.contains(&task.case);
+                    && why != Why::Marked;
                 *objection = match &for_all {
                     None if meets => Some(format!("the subject meets {id} in Grouper")),
                     _ => for_all.clone(),
@@ -77,16 +77,6 @@ impl Recheck<'_> {
             }
         }
 
-        let new_ids = self.ids_ahead_of_the_feed().await?;
-        // After that, since the feed may have moved an exemption a moment ago.
-        let wanted = ledger.to_carry_out(cases, clock::wall()).await?;
-        for (task, objection) in tasks.iter().zip(&mut objections) {
-            if !wanted.contains(&task.case) {
-                *objection = Some("the removal is no longer wanted".into());
-            } else if new_ids.contains(&Subject::new(&task.subject.source, &task.subject.id)) {
-                *objection = Some("the feed has yet to tell of the subject's new id".into());
-            }
-        }
         Ok(objections)
     }
 
@@ -142,18 +132,5 @@ impl Recheck<'_> {
                    AND m.create_time > extract(epoch FROM now()) * 1000 - $2)";
         let query = sqlx::query_scalar(sql).bind(&self.group.id).bind(TIME_TO_MARK);
         Ok(query.fetch_one(self.tables.connection()).await?)
-    }
-
-    /// A snapshot can show a new id before the feed says whose exemptions it has.
-    async fn ids_ahead_of_the_feed(&mut self) -> Result<HashSet<Subject>> {
-        let cursor = feed_cursor(self.instance).await?;
-        let mut ahead = HashSet::new();
-        if let (Some(cursor), Some((_, last))) = (cursor, self.tables.log_range().await?)
-            && cursor < last
-        {
-            let unread = self.tables.changed_ids(cursor + 1, last).await?;
-            ahead.extend(unread.into_iter().map(|changed| changed.change.present));
-        }
-        Ok(ahead)
     }
 }

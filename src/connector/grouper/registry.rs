@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::error::{GrouperError, Result};
 use super::recheck::Recheck;
 use super::tables::{Dates, Tables};
-use super::web::Web;
+use super::web::{Reply, Web};
+use crate::clock;
 use crate::config::{GrouperConfig, WebServices};
 use crate::connector::applier::{Answer, Call, Registry, Task};
 use crate::engine::{Subject, WallTime};
@@ -32,11 +33,16 @@ pub struct GrouperRegistry {
 type LastLook = Vec<Option<Answer>>;
 
 fn not_sent(why: impl std::fmt::Display) -> Answer {
-    Err(format!("not sent, since {why}"))
+    Answer::Failed(format!("not sent, since {why}"))
 }
 
-fn not_needed(why: &str) -> Answer {
-    Ok(format!("not needed, since {why}"))
+/// Adding someone again would erase the dates that they have been given since.
+fn instead_of_restoring(dates: Dates) -> Answer {
+    if dates.ends_at.is_some_and(|end| end <= clock::wall()) {
+        Answer::TooLate("the membership has reached its end date".into())
+    } else {
+        Answer::NotNeeded("the subject has been added again".into())
+    }
 }
 
 fn key(subject: &pb::Subject) -> Subject {
@@ -68,15 +74,8 @@ impl GrouperRegistry {
         let members = tables.immediate_members(group_id, &subjects).await?;
         let mut look = LastLook::new();
         if call == Call::AddMember {
-            // Adding them again would erase their new dates, and an add that failed would be tried
-            // again after their manager had removed them.
             for subject in subjects {
-                let is_back = members.contains_key(&key(subject));
-                look.push(if is_back {
-                    Some(not_needed("the subject has been added again"))
-                } else {
-                    None
-                });
+                look.push(members.get(&key(subject)).copied().map(instead_of_restoring));
             }
             return Ok(look);
         }
@@ -93,7 +92,7 @@ impl GrouperRegistry {
         for (task, objection) in tasks.iter().zip(objections) {
             let dates = members.get(&key(&task.subject)).filter(|dates| dates.is_in_force);
             look.push(match (dates, objection) {
-                (None, _) => Some(not_needed("the subject is not a member")),
+                (None, _) => Some(Answer::NotNeeded("the subject is not a member".into())),
                 (Some(_), Some(objection)) => Some(not_sent(objection)),
                 (Some(dates), None) => {
                     end_dates.push((task.case.as_str(), dates.ends_at));
@@ -117,22 +116,28 @@ impl GrouperRegistry {
         .await
     }
 
-    /// Grouper also answers with success for a subject that it cannot find.
-    async fn remove(&self, group: &str, subjects: &[&pb::Subject]) -> Vec<Answer> {
-        let mut answers = self.web.remove(group, subjects).await;
-        // If this fails, the change log still tells.
-        let remaining = self.members_now(group, subjects).await.unwrap_or_default();
-        for (subject, answer) in subjects.iter().zip(&mut answers) {
-            if answer.is_ok() && remaining.contains_key(&key(subject)) {
-                *answer = Err("Grouper reported success, but the subject is still a member; \
-                               check that the web-service account can view the subject"
-                    .into());
+    /// The tables have the last word. Grouper answers with success for a subject that it cannot find,
+    /// and a reply can be lost after the removal.
+    async fn remove(&self, group: &str, subjects: &[&pb::Subject]) -> Vec<Reply> {
+        let mut replies = self.web.remove(group, subjects).await;
+        let Ok(remaining) = self.members_now(group, subjects).await else { return replies };
+        for (subject, reply) in subjects.iter().zip(&mut replies) {
+            match (&reply, remaining.contains_key(&key(subject))) {
+                (Ok(_), true) => {
+                    *reply = Err("Grouper reported success, but the subject is still a member; \
+                                  check that the web-service account can view the subject"
+                        .into());
+                }
+                (Err(_), false) => {
+                    *reply = Ok("the member is gone, although the call failed".into())
+                }
+                (Ok(_), false) | (Err(_), true) => {}
             }
         }
-        answers
+        replies
     }
 
-    async fn restore(&self, group: &str, tasks: &[&Task]) -> Vec<Answer> {
+    async fn restore(&self, group: &str, tasks: &[&Task]) -> Vec<Reply> {
         let undated = tasks.iter().filter(|task| task.ends_at.is_none());
         let subjects: Vec<_> = undated.map(|task| &task.subject).collect();
         let mut undated_answers = self.web.add(group, &subjects, None).await.into_iter();
@@ -149,7 +154,7 @@ impl GrouperRegistry {
     /// The web services take a date in their own time zone, and do not say which that is. So the
     /// stored date is read back. If it differs, the member is removed and added anew, since the
     /// account may not edit a membership.
-    async fn add_until(&self, group: &str, subject: &pb::Subject, end: WallTime) -> Answer {
+    async fn add_until(&self, group: &str, subject: &pb::Subject, end: WallTime) -> Reply {
         let mut offset = self.zone_offset.load(Ordering::Relaxed);
         // The third try is for a date near a change of the clocks.
         for _ in 0..3 {
@@ -198,7 +203,8 @@ impl Registry for GrouperRegistry {
             let subjects: Vec<_> = cleared.iter().map(|task| &task.subject).collect();
             self.remove(group, &subjects).await
         };
-        let mut sent = sent.into_iter();
+        let mut sent =
+            sent.into_iter().map(|reply| reply.map_or_else(Answer::Failed, Answer::Made));
         look.into_iter().filter_map(|answer| answer.or_else(|| sent.next())).collect()
     }
 }

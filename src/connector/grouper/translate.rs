@@ -5,16 +5,14 @@ use std::collections::HashMap;
 
 use futures_util::TryStreamExt;
 
-use super::changed_ids::ChangedId;
+use super::changed_ids::{ChangedId, LaterIds};
 use super::entry::{Entry, Fact, Member, Path, Stamp, TYPE_NAME, bears_on_types};
 use super::error::Result;
-use super::names::{PUBLISHER, only_flattened};
+use super::names::only_flattened;
 use super::tables::{Tables, Whose};
-use crate::clock;
 use crate::config::Config;
 use crate::connector::outlet::Outlet;
-use crate::engine::{Owner, SubjectChange};
-use crate::service::Instance;
+use crate::engine::Owner;
 use crate::wire::pb::{self, event::Change};
 
 struct Translation<'a> {
@@ -24,6 +22,10 @@ struct Translation<'a> {
     stamp: Stamp,
     /// The batch's memberships that hold now.
     holding: HashMap<Member, pb::Subject>,
+    /// The sequence number before the batch's first.
+    read_before: i64,
+    /// Those from there on. They are read when first needed.
+    later_ids: Option<LaterIds>,
 }
 
 fn members(entries: &[Entry]) -> impl DoubleEndedIterator<Item = (Stamp, &Member)> {
@@ -35,7 +37,7 @@ fn members(entries: &[Entry]) -> impl DoubleEndedIterator<Item = (Stamp, &Member
 
 pub async fn translate(
     entries: &[Entry],
-    instance: &Instance,
+    config: &Config,
     tables: &mut Tables,
     outlet: &mut Outlet,
 ) -> Result<()> {
@@ -58,8 +60,16 @@ pub async fn translate(
     let being_loaded = tables.groups_being_loaded(groups).await?;
     let changed_ids = changed_ids(entries, tables).await?;
     let holding = tables.members(Whose::These(stated)).try_collect().await?;
-    let config = &*instance.config();
-    let mut translation = Translation { config, tables, outlet, stamp: Stamp::default(), holding };
+    let read_before = entries[0].stamp.sequence.unwrap_or(i64::MAX) - 1;
+    let mut translation = Translation {
+        config,
+        tables,
+        outlet,
+        stamp: Stamp::default(),
+        holding,
+        read_before,
+        later_ids: None,
+    };
     // Grouper empties a group before it logs its end. An empty population would remove everyone.
     // And a loader fills a group before it marks it as its own.
     // These go without a sequence number, since a snapshot may cover only the batch's first part.
@@ -74,10 +84,6 @@ pub async fn translate(
             && followed.replace(&changed.change) != Some(&changed.change)
         {
             translation.follow(changed).await?;
-            // The last look trusts that all before the cursor has reached the ledger.
-            let key = SubjectChange::key(PUBLISHER, changed.sequence.unwrap_or_default() as u64);
-            translation.outlet.flush().await?;
-            instance.ledger().follow_subject_change(&key, &changed.change, clock::wall()).await?;
         }
         translation.fact(&entry.fact).await?;
     }
@@ -191,25 +197,31 @@ impl Translation<'_> {
     /// The row is read by its own id, since its subject's may have changed again.
     async fn follow(&mut self, changed: &ChangedId) -> Result<()> {
         self.push(Change::subject_changed(&changed.change)).await?;
-        let present = &changed.change.present;
-        let mut members = self.tables.members(Whose::Row(&changed.row));
-        while let Some((member, described)) = members.try_next().await? {
-            let subject =
-                pb::Subject { source: present.source.clone(), id: present.id.clone(), ..described };
-            if let Some(change) = member.change(true, subject) {
-                self.outlet.push(self.stamp.on(change)).await?;
-            }
-        }
-        Ok(())
+        let mut later_ids = self.take_later_ids().await?;
+        later_ids.note_followed(changed);
+        self.later_ids = Some(later_ids);
+        self.add_all(Whose::Row(&changed.row)).await
     }
 
-    async fn add_members_of(&mut self, group: &str) -> Result<()> {
-        let mut members = self.tables.members(Whose::Group(group));
-        while let Some((member, subject)) = members.try_next().await? {
+    async fn take_later_ids(&mut self) -> Result<LaterIds> {
+        match self.later_ids.take() {
+            Some(later_ids) => Ok(later_ids),
+            None => Ok(self.tables.later_ids(self.read_before).await?),
+        }
+    }
+
+    /// Each under the id that its member had at the present entry.
+    async fn add_all(&mut self, whose: Whose<'_>) -> Result<()> {
+        let later_ids = self.take_later_ids().await?;
+        let sequence = self.stamp.sequence.unwrap_or(self.read_before);
+        let mut members = self.tables.members(whose);
+        while let Some((member, mut subject)) = members.try_next().await? {
+            later_ids.take_back(sequence, &member.group, &mut subject);
             if let Some(change) = member.change(true, subject) {
                 self.outlet.push(self.stamp.on(change)).await?;
             }
         }
+        self.later_ids = Some(later_ids);
         Ok(())
     }
 
@@ -224,7 +236,7 @@ impl Translation<'_> {
         };
         // This may be what enables it, and the log has its members only later.
         if !saved.disabled && self.is_population(&saved.name) {
-            self.add_members_of(id).await?;
+            self.add_all(Whose::Group(id)).await?;
             self.composite(id).await?;
         }
         self.push(Change::GroupSaved(saved)).await

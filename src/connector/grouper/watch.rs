@@ -11,6 +11,7 @@ use super::properties::Properties;
 use super::tables::Tables;
 use crate::config::GrouperConfig;
 use crate::engine::{Millis, PartitionId};
+use crate::ledger::{Ledger, LedgerError};
 use crate::service::{self, Cause, Instance, Work};
 use crate::text::time::describe_span;
 
@@ -40,8 +41,8 @@ fn stalled(wait: Millis, place: &str, remedy: &str) -> Option<Cause> {
 }
 
 /// The sequence number up to which the feed has read.
-pub async fn feed_cursor(instance: &Instance) -> Result<Option<i64>> {
-    Ok(instance.ledger().job_state(FEED_JOB).await?.and_then(|text| text.parse().ok()))
+pub async fn feed_cursor(ledger: &Ledger) -> Result<Option<i64>, LedgerError> {
+    Ok(ledger.job_state(FEED_JOB).await?.and_then(|text| text.parse().ok()))
 }
 
 pub async fn run(instance: Arc<Instance>, config: GrouperConfig) {
@@ -71,7 +72,7 @@ async fn look(
     config: &GrouperConfig,
     kept: &mut Option<Tables>,
 ) -> Result<Option<Cause>> {
-    let cursor = feed_cursor(instance).await?;
+    let cursor = feed_cursor(instance.ledger()).await?;
     let mut tables = Tables::resume(kept.take(), &config.database_url).await?;
     let in_temp_table = tables.wait_in_temp_table().await?;
     let unread = match cursor {

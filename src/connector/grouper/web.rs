@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 use super::error::{GrouperError, Result};
 use super::properties::VETO;
 use crate::config::WebServices;
-use crate::connector::applier::Answer;
 use crate::engine::WallTime;
 use crate::text::time;
 use crate::wire::pb::Subject;
@@ -17,6 +16,9 @@ const TIME_LIMIT: Duration = Duration::from_secs(60);
 const GRANT_UPDATE: &str = "grant the web-service account the update privilege on the group";
 const MAX_REPLY: usize = 16 << 20;
 
+/// Grouper's code for one subject's success, or why that failed.
+pub type Reply = std::result::Result<String, String>;
+
 /// A client for them.
 pub struct Web {
     client: Client,
@@ -24,7 +26,7 @@ pub struct Web {
 }
 
 /// The code and the first line of the message, which goes on as a stack trace.
-fn verdict(result: &Value) -> Option<Answer> {
+fn verdict(result: &Value) -> Option<Reply> {
     let metadata = &result["resultMetadata"];
     let code: String = metadata["resultCode"].as_str()?.chars().take(100).collect();
     if code.starts_with("SUCCESS") && metadata["success"] != "F" {
@@ -119,7 +121,7 @@ impl Web {
         Ok((response.status(), reply))
     }
 
-    pub async fn remove(&self, group_id: &str, subjects: &[&Subject]) -> Vec<Answer> {
+    pub async fn remove(&self, group_id: &str, subjects: &[&Subject]) -> Vec<Reply> {
         let body = json!({ "WsRestDeleteMemberRequest": lookups(group_id, subjects) });
         self.change(body, subjects).await
     }
@@ -130,7 +132,7 @@ impl Web {
         group_id: &str,
         subjects: &[&Subject],
         local_end: Option<WallTime>,
-    ) -> Vec<Answer> {
+    ) -> Vec<Reply> {
         let mut request = lookups(group_id, subjects);
         request["replaceAllExisting"] = "F".into();
         if let Some(end) = local_end {
@@ -143,7 +145,7 @@ impl Web {
     }
 
     /// One answer for each subject. One failure makes the status 500 while the others stand.
-    async fn change(&self, body: Value, subjects: &[&Subject]) -> Vec<Answer> {
+    async fn change(&self, body: Value, subjects: &[&Subject]) -> Vec<Reply> {
         if subjects.is_empty() {
             return Vec::new();
         }

@@ -238,9 +238,7 @@ impl Case {
                 self.advance_grace(self.with_known_past(failures), facts)
             }
             (State::Held, Failing::Enforced(failures)) => self.advance_held(failures, facts),
-            (State::Decided | State::Published, Failing::Enforced(failures)) => {
-                self.advance_sent(failures, facts)
-            }
+            (State::Decided | State::Published, Failing::Enforced(_)) => self.advance_sent(facts),
         }
     }
 
@@ -332,7 +330,7 @@ impl Case {
         let is_approved = facts.hold_decision == Some(HoldDecision::Approved);
         let is_as_shown = |failure: &Failure| {
             if is_approved {
-                self.failure_like(failure).is_some()
+                self.failure_like(failure).is_some_and(|shown| !shown.has_grace_at(facts.now))
             } else {
                 self.failure_of(&failure.requirement).is_some()
             }
@@ -379,9 +377,9 @@ impl Case {
         Some(Action::Reconsider)
     }
 
-    fn advance_sent(&mut self, failures: &[Failure], facts: &Facts<'_>) -> Option<Action> {
-        // A receiver may check the reasons that the command cites, and the others may have a grace.
-        if failures.iter().all(|failure| self.failure_like(failure).is_none()) {
+    fn advance_sent(&mut self, facts: &Facts<'_>) -> Option<Action> {
+        // Whatever else the member fails may have a grace, and gets a case of its own.
+        if !self.has_used_up_grace(facts) {
             Some(self.cancel(FAILS_OTHERWISE, facts.now))
         } else if self.was_ignored(facts.snapshot_as_of) {
             Some(self.cancel("still a member after repeated sends", facts.now))
@@ -511,9 +509,31 @@ impl Case {
 
     /// Goes back into the hold that an earlier case for this membership was in.
     pub fn rejoin_hold(&mut self, id: &str, paused: &Self) -> Action {
+        if !self.is_due && !paused.awaits_grace() {
+            // Those graces that were over then are over now.
+            for failure in &mut self.record.failures {
+                if let Some(earlier) = paused.failure_like(failure) {
+                    failure.deadline = earlier.deadline;
+                }
+            }
+        }
         self.enter_held(!self.is_due && paused.awaits_grace());
         self.join_hold(id);
         Action::Record
+    }
+
+    /// For a case that is due because its member seemed to be added while ineligible, and who has only
+    /// got a new id. True if the `former` id had a grace for each failure, which is then resumed.
+    pub fn regain_grace(&mut self, former: &Self) -> bool {
+        let deadline_of = |failure: &Failure| former.failure_like(failure)?.deadline;
+        if !self.is_due || self.failures.iter().any(|failure| deadline_of(failure).is_none()) {
+            return false;
+        }
+        for failure in &mut self.record.failures {
+            failure.deadline = deadline_of(failure);
+        }
+        self.enter(State::Grace);
+        true
     }
 
     /// Takes over the deadlines of a `paused` case, whose member has been told of them already.
@@ -609,8 +629,12 @@ impl Case {
     pub fn has_used_up_grace(&self, facts: &Facts<'_>) -> bool {
         let Failing::Enforced(failures) = &facts.failing else { return false };
         let mut still_failed = failures.iter().filter_map(|failure| self.failure_like(failure));
-        let Some(decided_at) = self.decided_at else { return false };
-        still_failed.any(|failure| failure.deadline.is_none_or(|deadline| deadline <= decided_at))
+        still_failed.any(|failure| self.is_ground(failure))
+    }
+
+    /// Whether one of its failures had no grace left when its removal was decided.
+    pub fn is_ground(&self, failure: &Failure) -> bool {
+        self.decided_at.is_some_and(|decided_at| !failure.has_grace_at(decided_at))
     }
 
     pub fn was_postponed(&self) -> bool {

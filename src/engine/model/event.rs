@@ -34,13 +34,6 @@ pub struct SubjectChange {
     pub present: Subject,
 }
 
-impl SubjectChange {
-    /// Tells a repeat of a sequenced event from a second change between the same ids.
-    pub fn key(publisher: &str, sequence: u64) -> String {
-        format!("{publisher}/{sequence}")
-    }
-}
-
 /// A subject joins or leaves a group.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct MemberChange<'a> {

@@ -98,6 +98,10 @@ pub enum FoundBy {
 }
 
 impl Failure {
+    pub fn has_grace_at(&self, time: WallTime) -> bool {
+        self.deadline.is_some_and(|deadline| deadline > time)
+    }
+
     /// Whether what was decided about the one holds for the other. A source that is not allowed is
     /// a matter apart, since one slip in the settings makes that true of everyone.
     pub fn is_same_matter(&self, other: &Self) -> bool {

@@ -35,6 +35,7 @@ pub async fn preview(_: Admin, visit: Visit) -> Answer {
     let lead = html! {
         "Nothing has changed yet. Each restored member is exempt in that group for "
         (span(visit.requests.config().rollback.exempt_for.0)) "."
+        @if let Some(warning) = preview.warning() { " This has " (warning) "." }
     };
     Ok(visit.page("Roll back", lead, content))
 }

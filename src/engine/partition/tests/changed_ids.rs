@@ -162,3 +162,31 @@ fn a_rollback_restores_the_present_id() {
     let last = campus.commands().last().unwrap();
     assert_eq!((last.restore, &*last.target.member.subject.id), (true, "a2"));
 }
+
+#[test]
+fn a_grace_follows_although_the_adds_come_late() {
+    let mut campus = after_leaving("", "grace = '14d'");
+    campus.change_id(("ann", "a2"), &[], 0);
+    campus.end_waits();
+    campus.end_waits();
+    campus.add(WIKI, "a2");
+    campus.end_waits();
+    let records = campus.records();
+    assert_eq!((records[1].state, records[1].deadline), (Grace, records[0].deadline));
+}
+
+#[test]
+fn a_rejection_follows_a_change_during_a_pause() {
+    let settings = "failsafe.max_removals = 1";
+    let mut campus = Campus::with(settings, "");
+    campus.hire(["ann", "bob", "cy"]);
+    campus.dismiss(["ann", "bob"]);
+    campus.reject_holds();
+    campus.reload(settings, "mode = 'read_only'");
+    campus.end_waits();
+    campus.change_id(("ann", "a2"), &[WIKI], 0);
+    campus.end_waits();
+    campus.reload(settings, "");
+    campus.end_waits();
+    assert_eq!((campus.holds()[0].held, campus.removed()), (2, vec![]));
+}

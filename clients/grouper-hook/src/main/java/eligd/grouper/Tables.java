@@ -53,11 +53,18 @@ final class Tables {
     return !select(query + "name = ?", population.name()).isEmpty();
   }
 
-  /** A loader of many groups marks each as its own only after filling it. */
-  static boolean isBeingLoaded(String groupName) {
+  /**
+   * Whether a loader fills the group, which eligd may have yet to hear of. A loader of many groups
+   * marks each as its own only afterwards, but has a row in the log meanwhile.
+   */
+  static boolean isLoaders(String groupId, String groupName) {
     return !select("select id, status from grouper_loader_log "
-        + "where job_name = ? and status in ('STARTED', 'RUNNING')", "subjobFor_" + groupName)
-        .isEmpty();
+        + "where job_name = ? and status in ('STARTED', 'RUNNING') "
+        + "union all select a.id, n.name from grouper_attribute_assign a "
+        + "join grouper_attribute_def_name n on n.id = a.attribute_def_name_id "
+        + "where a.owner_group_id = ? and a.enabled = 'T' and n.extension in "
+        + "('loaderMetadata', 'legacyGroupType_grouperLoader', 'grouperLoaderLdap')",
+        "subjobFor_" + groupName, groupId).isEmpty();
   }
 
   private static List<String[]> select(String query, String... values) {

@@ -54,7 +54,7 @@ public final class VetoHook extends MembershipHooks {
     Member member = membership.getMember();
     String group = membership.getOwnerGroupId();
     List<Reason> reasons = CHECKER.check(group, member.getSubjectSourceId(), member.getSubjectId());
-    if (reasons.isEmpty() || Tables.isBeingLoaded(membership.getGroupName())) {
+    if (reasons.isEmpty() || Tables.isLoaders(group, membership.getGroupName())) {
       return null;
     }
     // eligd hears of a hire only when Grouper's jobs have run, so Grouper has the last word.
