@@ -5,7 +5,7 @@
 //! - A snapshot source, which implements [`crate::snapshot::Source`].
 //! - A feed, which turns the registry's changes into events. `feed.rs` has its lease and its
 //!   cursor, and `outlet.rs` keeps its events in order across the two topics.
-//! - A [`applier::Registry`], which takes a last look before each removal and then makes it.
+//! - A [`registry::Registry`], which takes a last look before each removal and then makes it.
 //!   `applier.rs` reads the commands for it, drops repeats, and records the outcomes.
 
 mod applier;
@@ -14,3 +14,4 @@ mod error;
 mod feed;
 pub mod grouper;
 mod outlet;
+mod registry;

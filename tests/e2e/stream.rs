@@ -232,3 +232,29 @@ fn publish_sends_a_whole_file_or_nothing() {
     site.expect(&["app:wiki u7 published"]);
     assert_eq!(instance.metric("eligd_rejects_total"), 0.0);
 }
+
+#[test]
+fn a_changed_subject_id_is_followed_on_every_instance() {
+    let site = Site::postgres(&format!("{EMPLOYEE}grace = '14d'"));
+    site.send(&campus(&["stays", "leaves"]));
+    let _instances = site.start_all::<2>();
+    let terms = ["--requirement", "employee", "--reason", "a visitor", "--expires", "30d"];
+    site.run(&[&["exemptions", "add", "ldap/guest"], &terms[..]].concat()).ok();
+    site.send(&[add("app:wiki", "guest"), remove("ref:employee", "leaves")]);
+    let before = site.wait_for_cases("grace", 1).remove(0);
+
+    let changed = |id: &str| {
+        let present = format!("new-{id}");
+        let change = json!({ "former": subject(id), "present": subject(&present) });
+        [json!({ "subjectChanged": change }), add("app:wiki", &present)]
+    };
+    site.write("changes.jsonl", lines(&[changed("guest"), changed("leaves")].concat()));
+    site.run(&["publish", "changes.jsonl"]).ok();
+    site.quiesce();
+    site.expect(&["app:wiki leaves cancelled", "app:wiki new-leaves grace"]);
+    assert_eq!(site.cases()[0]["deadline"], before["deadline"]);
+    assert_has(
+        &site.run(&["plan", "changes.jsonl"]).error(),
+        "line 1: an export cannot hold subjectChanged",
+    );
+}

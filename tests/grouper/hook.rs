@@ -71,7 +71,7 @@ fn exemptions_assignments_folders_and_sources_hold_at_the_moment_of_an_add() {
 
     bridge.site.run(&["assignments", "add", "local", "--group", "open:club", "--yes"]).ok();
     until("the assignment to be loaded", || instance.verdict("open:club", "u8") == "vetoed");
-    let text = "&lt;b&gt;Local&lt;/b&gt; &amp; known people only";
+    let text = "&lt;b&gt;Local&lt;/b&gt; & known people only";
     assert_vetoed(&mut bridge, "join('open:club', 'u8')", text);
     bridge.grouper.run("join('ref:faculty', 'u8', 'visitors/v1'); join('open:club', 'u8')");
     assert_vetoed(&mut bridge, "join('open:club', 'visitors/v1')", text);

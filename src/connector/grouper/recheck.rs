@@ -10,7 +10,7 @@ use super::population::inside;
 use super::properties::Properties;
 use super::tables::Tables;
 use crate::config::GrouperConfig;
-use crate::connector::applier::Task;
+use crate::connector::registry::Task;
 use crate::engine::{Millis, Owner, Requirement, Why, folders_of};
 use crate::service::Instance;
 use crate::wire::pb::GroupSaved;

@@ -11,7 +11,7 @@ use super::tables::{Dates, Tables};
 use super::web::{Reply, Web};
 use crate::clock;
 use crate::config::{GrouperConfig, WebServices};
-use crate::connector::applier::{Answer, Call, Registry, Task};
+use crate::connector::registry::{Answer, Call, Registry, Task};
 use crate::engine::{Subject, WallTime};
 use crate::service::{Instance, Work};
 use crate::text::time;

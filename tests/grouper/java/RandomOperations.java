@@ -160,8 +160,8 @@ public final class RandomOperations {
     long now = System.currentTimeMillis();
     String when = pick(List.of("ended", "ends soon", "ends later", "starts soon", "none"));
     Long start = when.equals("starts soon") ? Long.valueOf(now + 300) : null;
-    Long end = Map.of("ended", now - DAY, "ends soon", now + 300, "ends later", now + DAY).get(when);
-    Verbs.joinBetween(plainGroup(), pick(people), start, end);
+    var ends = Map.of("ended", now - DAY, "ends soon", now + 300, "ends later", now + DAY);
+    Verbs.joinBetween(plainGroup(), pick(people), start, ends.get(when));
   }
 
   private void nest() {
@@ -237,7 +237,8 @@ public final class RandomOperations {
     List<String> rows = new ArrayList<>();
     for (int count = 0; count < 3; count++) {
       String[] person = pick(people).split("/");
-      rows.add("select '" + person[0] + "' as subject_source_id, '" + person[1] + "' as subject_id");
+      rows.add("select '" + person[0] + "' as subject_source_id, '"
+          + person[1] + "' as subject_id");
     }
     String query = String.join(" union ", rows);
     if (pick(List.of("one group", "a list")).equals("one group")) {

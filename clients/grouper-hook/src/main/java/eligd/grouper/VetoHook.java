@@ -62,8 +62,8 @@ public final class VetoHook extends MembershipHooks {
     for (Reason reason : reasons) {
       Population population = reason.population();
       if (population == null || (Tables.exists(population) && !memberships.isIn(population))) {
-        // Grouper's pages show the text as HTML.
-        String text = reason.text().replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;");
+        // Grouper's pages may show the text as HTML.
+        String text = reason.text().replace("<", "&lt;").replace(">", "&gt;");
         return new HookVeto("veto.eligd." + reason.requirement(), text);
       }
     }
