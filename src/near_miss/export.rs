@@ -7,7 +7,9 @@ use super::findings::located;
 use super::places::{Place, Places};
 use super::scene::{Checked, OwnRecord};
 use crate::config::Config;
-use crate::engine::{Engine, Event, InputPartition, Now, Position, Prefetched, Settings};
+use crate::engine::{
+    Change, Engine, Event, InputPartition, Now, PartitionId, Position, Prefetched, Settings,
+};
 use crate::ledger::NearMiss;
 use crate::wire::{self, Route};
 
@@ -44,6 +46,10 @@ impl ExportCheck {
         }
         let partition = match wire::route(row, 1) {
             Route::One(partition) => partition,
+            // It is this copy of a changed id that ends the former id's memberships.
+            Route::Everywhere if matches!(row.change, Change::Subject(_)) => {
+                PartitionId::FIRST.into()
+            }
             Route::Everywhere => InputPartition::Structure,
         };
         self.engine.apply(

@@ -253,8 +253,14 @@ fn a_changed_subject_id_is_followed_on_every_instance() {
     site.quiesce();
     site.expect(&["app:wiki leaves cancelled", "app:wiki new-leaves grace"]);
     assert_eq!(site.cases()[0]["deadline"], before["deadline"]);
-    assert_has(
-        &site.run(&["plan", "changes.jsonl"]).error(),
-        "line 1: an export cannot hold subjectChanged",
+
+    let history =
+        [campus(&["stays"]), vec![add("app:wiki", "guest")], changed("guest").into()].concat();
+    site.write("history.jsonl", lines(&history));
+    let planned = site.list(&["plan", "history.jsonl"]);
+    assert_eq!(
+        planned.iter().map(|it| text(&it["subject"]["id"])).collect::<Vec<_>>(),
+        ["new-guest"]
     );
+    assert_has(&site.snapshot(&history, &[]).error(), "an export cannot hold subjectChanged");
 }

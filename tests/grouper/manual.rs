@@ -58,8 +58,9 @@ fn a_site_goes_from_read_only_to_enforcing_with_the_hook() {
     let converted =
         bridge.site.run(&["grouper", "convert", "--database-url", &bridge.grouper.reader_url]).ok();
     let secret = "a token for the hook";
-    let token = manual_block("toml", "http.tokens").replace('…', secret);
-    let read_only = converted.replace("settle = \"10m\"", "") + &token;
+    bridge.site.write("hook-secret", secret);
+    let token = manual_block("toml", "http.tokens");
+    let read_only = converted.replace("settle = \"10m\"", "") + token;
     bridge.configure(&read_only, "");
     let report = bridge.site.run(&["grouper", "doctor"]).ok();
     assert_has(&report, "Grouper's settings give it the same population");
@@ -84,8 +85,8 @@ fn a_site_goes_from_read_only_to_enforcing_with_the_hook() {
     // Put eligd's hook in the place of Grouper's, and switch the feature off.
     let hook = manual_block("properties", "eligd.hook.url")
         .replace("https://eligd.example.edu", &instance.url);
-    let lines =
-        hook.replace('…', secret) + "eligd.hook.timeLimitMillis = 60000\neligd.hook.restMillis = 0";
+    let lines = hook.replace("the content of hook-secret", secret)
+        + "eligd.hook.timeLimitMillis = 60000\neligd.hook.restMillis = 0";
     assert_has(&lines, "hooks.membership.class = eligd.grouper.VetoHook");
     let lines = lines.replace("hooks.membership.class", "# already set:");
     bridge.change(&format!("set({lines:?})"));
