@@ -119,7 +119,8 @@ public final class RandomOperations {
   public void grantPrivileges() {
     for (String name : groups("enabled = 'T' and id not in (select m.owner_group_id "
         + "from grouper_memberships m, grouper_fields f "
-        + "where f.id = m.field_id and f.name = 'updaters' and m.owner_group_id is not null)")) {
+        + "where f.id = m.field_id and f.name = 'updaters' and m.enabled = 'T' "
+        + "and m.owner_group_id is not null)")) {
       Verbs.grant(name, "update");
     }
   }
