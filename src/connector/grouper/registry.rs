@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::error::{GrouperError, Result};
 use super::recheck::Recheck;
 use super::tables::{Dates, Tables};
-use super::web::{Reply, Web};
+use super::web::{Replies, Reply, Web};
 use crate::clock;
 use crate::config::{GrouperConfig, WebServices};
 use crate::connector::registry::{Answer, Call, Registry, Task};
@@ -119,7 +119,7 @@ impl GrouperRegistry {
     /// The tables have the last word. Grouper answers with success for a subject that it cannot find,
     /// and a reply can be lost after the removal.
     async fn remove(&self, group: &str, subjects: &[&pb::Subject]) -> Vec<Reply> {
-        let mut replies = self.web.remove(group, subjects).await;
+        let Replies { each: mut replies, is_lost } = self.web.remove(group, subjects).await;
         let Ok(remaining) = self.members_now(group, subjects).await else { return replies };
         for (subject, reply) in subjects.iter().zip(&mut replies) {
             match (&reply, remaining.contains_key(&key(subject))) {
@@ -128,10 +128,10 @@ impl GrouperRegistry {
                                   check that the web-service account can view the subject"
                         .into());
                 }
-                (Err(_), false) => {
+                (Err(_), false) if is_lost => {
                     *reply = Ok("the member is gone, although the call failed".into())
                 }
-                (Ok(_), false) | (Err(_), true) => {}
+                (Ok(_), false) | (Err(_), _) => {}
             }
         }
         replies
@@ -140,7 +140,7 @@ impl GrouperRegistry {
     async fn restore(&self, group: &str, tasks: &[&Task]) -> Vec<Reply> {
         let undated = tasks.iter().filter(|task| task.ends_at.is_none());
         let subjects: Vec<_> = undated.map(|task| &task.subject).collect();
-        let mut undated_answers = self.web.add(group, &subjects, None).await.into_iter();
+        let mut undated_answers = self.web.add(group, &subjects, None).await.each.into_iter();
         let mut answers = Vec::new();
         for task in tasks {
             match task.ends_at {
@@ -158,14 +158,14 @@ impl GrouperRegistry {
         let mut offset = self.zone_offset.load(Ordering::Relaxed);
         // The third try is for a date near a change of the clocks.
         for _ in 0..3 {
-            let code = self.web.add(group, &[subject], Some(end + offset)).await.remove(0)?;
+            let code = self.web.add(group, &[subject], Some(end + offset)).await.each.remove(0)?;
             let members = self.members_now(group, &[subject]).await.unwrap_or_default();
             let stored = members.get(&key(subject)).and_then(|dates| dates.ends_at);
             if stored == Some(end) {
                 self.zone_offset.store(offset, Ordering::Relaxed);
                 return Ok(code);
             }
-            self.web.remove(group, &[subject]).await.remove(0)?;
+            self.web.remove(group, &[subject]).await.each.remove(0)?;
             let Some(stored) = stored else { break };
             offset += end - stored;
         }

@@ -19,6 +19,15 @@ const MAX_REPLY: usize = 16 << 20;
 /// Grouper's code for one subject's success, or why that failed.
 pub type Reply = std::result::Result<String, String>;
 
+/// What came of one call.
+#[derive(Default)]
+pub struct Replies {
+    /// One for each subject.
+    pub each: Vec<Reply>,
+    /// Grouper's own reply never came, so it may have made the change all the same.
+    pub is_lost: bool,
+}
+
 /// A client for them.
 pub struct Web {
     client: Client,
@@ -121,7 +130,7 @@ impl Web {
         Ok((response.status(), reply))
     }
 
-    pub async fn remove(&self, group_id: &str, subjects: &[&Subject]) -> Vec<Reply> {
+    pub async fn remove(&self, group_id: &str, subjects: &[&Subject]) -> Replies {
         let body = json!({ "WsRestDeleteMemberRequest": lookups(group_id, subjects) });
         self.change(body, subjects).await
     }
@@ -132,26 +141,27 @@ impl Web {
         group_id: &str,
         subjects: &[&Subject],
         local_end: Option<WallTime>,
-    ) -> Vec<Reply> {
+    ) -> Replies {
         let mut request = lookups(group_id, subjects);
         request["replaceAllExisting"] = "F".into();
         if let Some(end) = local_end {
             let Some(end) = time::timestamp(end) else {
-                return vec![Err("its end date is out of range".into()); subjects.len()];
+                let each = vec![Err("its end date is out of range".into()); subjects.len()];
+                return Replies { each, is_lost: false };
             };
             request["disabledTime"] = end.strftime("%Y/%m/%d %H:%M:%S%.3f").to_string().into();
         }
         self.change(json!({ "WsRestAddMemberRequest": request }), subjects).await
     }
 
-    /// One answer for each subject. One failure makes the status 500 while the others stand.
-    async fn change(&self, body: Value, subjects: &[&Subject]) -> Vec<Reply> {
+    /// One failure makes the status 500 while the others stand.
+    async fn change(&self, body: Value, subjects: &[&Subject]) -> Replies {
         if subjects.is_empty() {
-            return Vec::new();
+            return Replies::default();
         }
         let (status, reply) = match self.send(body).await {
             Ok(answered) => answered,
-            Err(why) => return vec![Err(why); subjects.len()],
+            Err(why) => return Replies { each: vec![Err(why); subjects.len()], is_lost: true },
         };
         let results = content(&reply)["results"].as_array().map_or(&[][..], Vec::as_slice);
         let mut answers = Vec::new();
@@ -161,7 +171,8 @@ impl Web {
                 None => Err(problem(status, &reply)),
             });
         }
-        answers
+        let is_lost = [StatusCode::BAD_GATEWAY, StatusCode::GATEWAY_TIMEOUT].contains(&status);
+        Replies { each: answers, is_lost }
     }
 
     /// Makes a search, which needs no privilege and changes nothing.
