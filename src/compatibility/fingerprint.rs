@@ -27,8 +27,12 @@ require_group = "g"
 fn fingerprint(config: &str, assignments: Vec<Assignment>) -> u32 {
     let mut engine = Engine::standalone(Config::parse("", config).unwrap().settings());
     let now = Now::virtual_at(0);
-    engine.set_controls(Controls { version: 1, assignments, ..Controls::default() }, now);
-    engine.propose(true, now).unwrap().reports[0].fingerprint
+    Engine::set_controls(
+        &mut engine,
+        Controls { version: 1, assignments, ..Controls::default() },
+        now,
+    );
+    Engine::propose(&mut engine, true, now).unwrap().reports[0].fingerprint
 }
 
 #[test]

@@ -193,8 +193,11 @@ impl SavedPartition {
         }
     }
 
-    /// Gives the groups the numbers that this engine has for their ids.
-    fn restore_groups(&mut self, site: &mut Site) -> Result<(), CheckpointError> {
+    /// The first step of loading it: finds the numbers that this engine has for its groups' ids.
+    pub(super) fn intern_groups(
+        &self,
+        site: &mut Site,
+    ) -> Result<Renumbering<GroupNumber>, CheckpointError> {
         let mut new_numbers = Vec::new();
         for id in self.groups.iter() {
             let id = id?;
@@ -206,7 +209,10 @@ impl SavedPartition {
                 new_numbers.push(Some(group));
             }
         }
-        let groups = Renumbering::from_iter(new_numbers);
+        Ok(Renumbering::from_iter(new_numbers))
+    }
+
+    fn restore_groups(&mut self, groups: &Renumbering<GroupNumber>) -> Result<(), CheckpointError> {
         let mut has_unknown_group = false;
         self.visit_groups(&mut |saved| {
             let new = groups.get(saved);
@@ -216,8 +222,13 @@ impl SavedPartition {
         if has_unknown_group { Err(Damaged) } else { Ok(()) }
     }
 
-    pub(super) fn restore(mut self, site: &mut Site) -> Result<PartitionContents, CheckpointError> {
-        self.restore_groups(site)?;
+    /// The second step, which is the slow one.
+    pub(super) fn restore(
+        mut self,
+        site: &Site,
+        groups: &Renumbering<GroupNumber>,
+    ) -> Result<PartitionContents, CheckpointError> {
+        self.restore_groups(groups)?;
         let (index, subjects) = self.restore_index()?;
         let in_journal = self.journal.changes_mut().map(|changed| &mut changed.subject);
         for subject in in_journal.chain(self.leavers.subjects_mut()) {

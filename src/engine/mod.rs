@@ -34,6 +34,7 @@ pub use self::failsafe::{
 pub use self::forget::Unused;
 pub use self::model::*;
 pub use self::partition::Prefetched;
+use self::partition::passes::{self, Turns};
 use self::partition::{EndOffsets, Partition, PartitionContents, Partitions};
 pub use self::query::*;
 use self::structure::{Site, SiteContents};
@@ -56,8 +57,45 @@ pub enum Start<S> {
     Empty(EmptyStart),
 }
 
-/// For each partition in order, the subjects that a batch of structure changes may bear on.
-pub struct Affected(Vec<Vec<SubjectNumber>>);
+/// The engine, in the hands of someone who keeps all other writers out. Long work takes one of these,
+/// so that questions can be answered between its changes. The engine itself is one too.
+pub trait SoleWriter {
+    /// Questions go on meanwhile, so this may take long.
+    fn look(&self) -> &Engine;
+
+    /// Questions wait meanwhile, so this must be short.
+    fn change<R>(&mut self, change: impl FnOnce(&mut Engine) -> R) -> R;
+}
+
+impl SoleWriter for Engine {
+    fn look(&self) -> &Engine {
+        self
+    }
+
+    fn change<R>(&mut self, change: impl FnOnce(&mut Engine) -> R) -> R {
+        change(self)
+    }
+}
+
+/// A writer's way to a partition that the engine owns. No other writer can take it away.
+struct OnePartition<'a, W> {
+    writer: &'a mut W,
+    id: PartitionId,
+}
+
+impl<W: SoleWriter> Turns for OnePartition<'_, W> {
+    fn look(&self) -> (&Partition, &Site) {
+        let engine = self.writer.look();
+        (&engine.partitions[&self.id], &engine.site)
+    }
+
+    fn change<R>(&mut self, change: impl FnOnce(&mut Partition, &Site) -> R) -> R {
+        self.writer.change(|engine| {
+            let partition = engine.partitions.get_mut(&self.id).expect("it is owned");
+            change(partition, &engine.site)
+        })
+    }
+}
 
 /// One instance's knowledge of the registry, and the source of all its decisions.
 ///
@@ -75,6 +113,8 @@ pub struct Affected(Vec<Vec<SubjectNumber>>);
 /// 5. After a refresh: [`query`](Self::query), and between commits also
 ///    [`save_partition`](Self::save_partition), [`save_structure`](Self::save_structure) and
 ///    [`find_unused`](Self::find_unused).
+///
+/// What can take long is a function of a [`SoleWriter`], and no method.
 pub struct Engine {
     site: Site,
     /// Random, so that no two engines make the same case id.
@@ -144,25 +184,30 @@ impl Engine {
     pub fn reach_end(&mut self, now: Now) {
         let ends = InputPartition::all(1).map(|partition| (partition, 0)).collect();
         self.take_vouched_ends(now.monotonic, &ends);
-        self.refresh(now);
+        Self::refresh(self, now);
     }
 
     /// Takes a partition on. `judged_full_sync` is the last that the ledger knows to be judged there.
     pub fn assign(
-        &mut self,
+        writer: &mut impl SoleWriter,
         lease: Lease,
         judged_full_sync: Option<String>,
         start: Start<SavedPartition>,
         now: Now,
     ) -> Result<(), CheckpointError> {
-        self.close_structure_batch(now);
+        Self::close_structure_batch(writer, now);
         let contents = match start {
-            Start::Saved(saved) => saved.restore(&mut self.site)?,
+            Start::Saved(saved) => {
+                let groups = writer.change(|engine| saved.intern_groups(&mut engine.site))?;
+                saved.restore(&writer.look().site, &groups)?
+            }
             Start::Empty(start) => PartitionContents::empty(start),
         };
-        let partition = Partition::new(&self.id_seed, lease, judged_full_sync, contents);
-        self.partitions.insert(lease.partition, partition);
-        self.site.reports_heard_mut().forget();
+        let partition = Partition::new(&writer.look().id_seed, lease, judged_full_sync, contents);
+        writer.change(|engine| {
+            engine.partitions.insert(lease.partition, partition);
+            engine.site.reports_heard_mut().forget();
+        });
         Ok(())
     }
 
@@ -171,7 +216,7 @@ impl Engine {
         if let Some(partition) = self.partitions.get_mut(&partition) {
             partition.adopt(&mut self.site, cases, now);
         }
-        self.refresh(now);
+        Self::refresh(self, now);
     }
 
     pub fn revoke(&mut self, partition: PartitionId) {
@@ -205,8 +250,10 @@ impl Engine {
         prefetched: Prefetched,
         now: Now,
     ) {
-        let is_marker = matches!(event.change, Change::Marker(_));
-        let latest = if is_marker { now.wall } else { now.wall + LONGEST_LEAD };
+        if let Change::Marker(marker) = &event.change {
+            return Self::apply_marker(self, position, (event, marker), now);
+        }
+        let latest = now.wall + LONGEST_LEAD;
         let at = event.at.map_or(now.wall, |at| at.min(latest));
         // Even if it is skipped below: a snapshot has the new id, but cannot say whose it was.
         if let (Change::Subject(change), InputPartition::Structure) =
@@ -214,22 +261,8 @@ impl Engine {
         {
             self.note_changed_id(event, change, position.offset, now);
         }
-        let Some(cursor) = self.cursor_mut(position.partition) else { return };
-        if !cursor.admit(position.offset, event, at) {
-            self.counts.repeats += 1;
-            if self.cursor(position.partition).is_some_and(|cursor| cursor.is_below_mark(event)) {
-                self.note_skipped(position, event, now);
-            }
+        if !self.admit(position, event, at, now) {
             return;
-        }
-        if event.sequence.is_some()
-            && let Some(doubt) =
-                self.skipped.end_if_of(event.publisher, position.partition, now.wall)
-        {
-            self.notes.push(Note::Doubt(doubt));
-        }
-        if event.is_snapshot_row() {
-            self.counts.snapshot_rows += 1;
         }
         match &event.change {
             Change::Member(change) => {
@@ -250,8 +283,31 @@ impl Engine {
                     partition.drop_former_id(&self.site, (event, &change.former), place, journal);
                 }
             }
-            Change::Marker(marker) => self.apply_marker(marker.clone(), position, at, now),
+            Change::Marker(_) => {}
         }
+    }
+
+    /// Moves the cursor past an event. False if that is a repeat, or on another instance's partition.
+    #[inline]
+    fn admit(&mut self, position: Position, event: &Event<'_>, at: WallTime, now: Now) -> bool {
+        let Some(cursor) = self.cursor_mut(position.partition) else { return false };
+        if !cursor.admit(position.offset, event, at) {
+            self.counts.repeats += 1;
+            if self.cursor(position.partition).is_some_and(|cursor| cursor.is_below_mark(event)) {
+                self.note_skipped(position, event, now);
+            }
+            return false;
+        }
+        if event.sequence.is_some()
+            && let Some(doubt) =
+                self.skipped.end_if_of(event.publisher, position.partition, now.wall)
+        {
+            self.notes.push(Note::Doubt(doubt));
+        }
+        if event.is_snapshot_row() {
+            self.counts.snapshot_rows += 1;
+        }
+        true
     }
 
     /// The structure topic's copy of the event is the one that the ledger hears of, since there all
@@ -332,52 +388,86 @@ impl Engine {
         }
     }
 
-    fn apply_marker(&mut self, marker: Marker, position: Position, at: WallTime, now: Now) {
-        match (marker, position.partition) {
+    /// What [`apply`](Self::apply) does with an event that is a marker. That may end a snapshot.
+    pub fn apply_marker(
+        writer: &mut impl SoleWriter,
+        position: Position,
+        (event, marker): (&Event<'_>, &Marker),
+        now: Now,
+    ) {
+        let at = event.at.map_or(now.wall, |at| at.min(now.wall));
+        if !writer.change(|engine| engine.admit(position, event, at, now)) {
+            return;
+        }
+        let place = (position.offset, at);
+        match (marker.clone(), position.partition) {
             (Marker::Doubt { cause }, _) => {
-                self.reject(Doubt { position, at, subject: None, cause, record: None });
+                let doubt = Doubt { position, at, subject: None, cause, record: None };
+                writer.change(|engine| engine.reject(doubt));
             }
             (Marker::Reset { publisher }, partition) => {
-                let doubt = self.skipped.end_if_of(&publisher, partition, now.wall);
-                self.notes.extend(doubt.map(Note::Doubt));
-                if let Some(cursor) = self.cursor_mut(partition) {
-                    cursor.reset_sequence(&publisher);
-                }
+                writer.change(|engine| engine.reset_sequence(&publisher, partition, now));
             }
-            (Marker::Token { text }, _) => self.notes.push(Note::Token(text)),
-            (Marker::Committed(commit), _) => {
-                self.commit_snapshot(commit, position.offset, at, now)
+            (Marker::Token { text }, _) => {
+                writer.change(|engine| engine.notes.push(Note::Token(text)));
             }
+            (Marker::Committed(commit), _) => Self::commit_snapshot(writer, commit, place, now),
             (marker, InputPartition::Structure) => {
-                if matches!(marker, Marker::Judge { .. }) {
-                    self.pause_all_keeping_waits(now);
-                }
-                self.site.follow_marker(marker, position.offset, at);
+                writer.change(|engine| engine.follow_structure_marker(marker, place, now));
             }
             (marker, InputPartition::Memberships(id)) => {
-                let Some(partition) = self.partitions.get_mut(&id) else { return };
-                // A begin marker would displace the snapshot before it, and an end marker may be
-                // all that this one still lacks.
-                self.notes.extend(partition.conclude_snapshot(&self.site));
-                partition.follow_marker(marker, position.offset, at);
-                self.notes.extend(partition.conclude_snapshot(&self.site));
+                let turns = &mut OnePartition { writer, id };
+                let notes = passes::follow_marker(turns, marker, place);
+                writer.change(|engine| engine.notes.extend(notes));
             }
         }
+    }
+
+    fn reset_sequence(&mut self, publisher: &str, partition: InputPartition, now: Now) {
+        let doubt = self.skipped.end_if_of(publisher, partition, now.wall);
+        self.notes.extend(doubt.map(Note::Doubt));
+        if let Some(cursor) = self.cursor_mut(partition) {
+            cursor.reset_sequence(publisher);
+        }
+    }
+
+    fn follow_structure_marker(&mut self, marker: Marker, (offset, at): (i64, WallTime), now: Now) {
+        if matches!(marker, Marker::Judge { .. }) {
+            self.pause_all_keeping_waits(now);
+        }
+        self.site.follow_marker(marker, offset, at);
         self.notes.extend(self.site.take_outcomes().into_iter().map(Note::Concluded));
     }
 
-    fn commit_snapshot(&mut self, commit: Commit, offset: i64, at: WallTime, now: Now) {
-        let Some(snapshot) = self.site.judge_snapshot(commit, at) else { return };
-        self.close_structure_batch(now);
-        for partition in self.partitions.values_mut() {
-            partition.pause_for_snapshot(&self.site, now);
+    /// The new structure is made on a clone of the site, while questions are answered from the old one.
+    fn commit_snapshot(
+        writer: &mut impl SoleWriter,
+        commit: Commit,
+        place: (i64, WallTime),
+        now: Now,
+    ) {
+        Self::close_structure_batch(writer, now);
+        let mut site = writer.look().site.clone();
+        writer.change(|engine| engine.site.give_up_staged());
+        let accepted = site.commit_snapshot(commit, place, now);
+        if accepted.is_some() {
+            site.reports_heard_mut().forget();
+            for id in writer.look().partition_ids() {
+                passes::pause_for_snapshot(&mut OnePartition { writer, id }, now);
+            }
         }
-        self.site.reports_heard_mut().forget();
-        let (merged, bears_on_anyone) = self.site.apply_snapshot(snapshot, (offset, at), now);
-        if bears_on_anyone {
-            self.pause_all(now);
-        }
-        self.notes.push(Note::Merged(merged));
+        // Freeing the old one is slow too, so that is left until after the change.
+        let _former = writer.change(|engine| {
+            let former = std::mem::replace(&mut engine.site, site);
+            if let Some((merged, bears_on_anyone)) = accepted {
+                if bears_on_anyone {
+                    engine.pause_all(now);
+                }
+                engine.notes.push(Note::Merged(merged));
+            }
+            engine.notes.extend(engine.site.take_outcomes().into_iter().map(Note::Concluded));
+            former
+        });
     }
 
     /// Takes a record that could not be used.
@@ -444,14 +534,26 @@ impl Engine {
 /// Working out what has changed.
 impl Engine {
     /// Ends a batch: works out what the events since the last call mean.
-    pub fn refresh(&mut self, now: Now) {
-        self.refresh_up_to(usize::MAX, now);
-    }
-
-    /// The same, but it makes at most one pass over a partition's whole index. Call it again while the
-    /// engine [`has_passes_to_make`](Self::has_passes_to_make). Others can have their turn in between.
-    pub fn refresh_with_one_pass(&mut self, now: Now) {
-        self.refresh_up_to(1, now);
+    pub fn refresh(writer: &mut impl SoleWriter, now: Now) {
+        writer.change(|engine| {
+            engine.follow_clock(now);
+            let doubts = engine.skipped.end_paused(engine.settings().settle, now);
+            engine.notes.extend(doubts.into_iter().map(Note::Doubt));
+            engine.follow_doubt(now);
+        });
+        Self::close_structure_batch(writer, now);
+        writer.change(|engine| {
+            for partition in engine.partitions.values_mut() {
+                partition.refresh(&engine.site, now);
+            }
+        });
+        if writer.look().has_passes_to_make() {
+            for id in writer.look().partition_ids() {
+                let note = passes::make_due_passes(&mut OnePartition { writer, id }, now);
+                writer.change(|engine| engine.notes.extend(note));
+            }
+        }
+        writer.change(|engine| engine.follow_timers(now));
     }
 
     /// Whether some partition has yet to merge a snapshot, or to be judged afresh.
@@ -459,19 +561,11 @@ impl Engine {
         self.partitions.values().any(|partition| partition.has_pass_to_make(&self.site))
     }
 
-    fn refresh_up_to(&mut self, mut passes: usize, now: Now) {
-        self.follow_clock(now);
-        let doubts = self.skipped.end_paused(self.settings().settle, now);
-        self.notes.extend(doubts.into_iter().map(Note::Doubt));
-        self.follow_doubt(now);
-        self.close_structure_batch(now);
-        for partition in self.partitions.values_mut() {
-            partition.refresh(&self.site, now);
-            while passes > 0 && partition.has_pass_to_make(&self.site) {
-                passes -= 1;
-                self.notes.extend(partition.make_pass(&self.site, now));
-            }
-        }
+    fn partition_ids(&self) -> Vec<PartitionId> {
+        self.partitions.keys().copied().collect()
+    }
+
+    fn follow_timers(&mut self, now: Now) {
         let no_longer_exempt = self.site.expire_exemptions(now);
         self.review_exempted(&no_longer_exempt, now);
         let long_window = self.settings().limits.long_window;
@@ -494,27 +588,20 @@ impl Engine {
         self.site.has_open_batch()
     }
 
-    /// Finds the subjects that those changes may bear on. This is the slow part, and it changes
-    /// nothing, so questions can be answered meanwhile.
-    pub fn find_affected(&self) -> Affected {
-        let groups = self.site.affected_groups();
-        Affected(
-            self.partitions.values().map(|partition| partition.find_members(&groups)).collect(),
-        )
-    }
-
-    /// Nothing may have been applied since they were found.
-    pub fn review_affected(&mut self, Affected(by_partition): Affected, now: Now) {
-        debug_assert_eq!(by_partition.len(), self.partitions.len());
-        let batch = self.site.close_batch(now);
-        for (partition, members) in self.partitions.values_mut().zip(by_partition) {
-            partition.review_affected(&self.site, &batch, members, now);
+    /// Reviews the subjects that those changes may bear on.
+    pub fn close_structure_batch(writer: &mut impl SoleWriter, now: Now) {
+        let engine = writer.look();
+        if !engine.has_open_structure_batch() {
+            return;
         }
-    }
-
-    fn close_structure_batch(&mut self, now: Now) {
-        if self.has_open_structure_batch() {
-            self.review_affected(self.find_affected(), now);
+        let groups = engine.site.affected_groups();
+        let mut members_by_partition = Vec::new();
+        for (&id, partition) in &engine.partitions {
+            members_by_partition.push((id, partition.find_members(&groups)));
+        }
+        let batch = writer.change(|engine| engine.site.close_batch(now));
+        for (id, members) in members_by_partition {
+            passes::review_affected(&mut OnePartition { writer, id }, &batch, members, now);
         }
     }
 
@@ -551,11 +638,31 @@ impl Engine {
     }
 
     /// Takes the ledger's controls, unless they are no newer than those that it has.
-    pub fn set_controls(&mut self, controls: Controls, now: Now) {
-        if controls.version <= self.controls_version() {
+    pub fn set_controls(writer: &mut impl SoleWriter, controls: Controls, now: Now) {
+        if controls.version <= writer.look().controls_version() {
             return;
         }
-        self.refresh(now);
+        Self::refresh(writer, now);
+        let (old, new) = writer.change(|engine| {
+            let old = engine.replace_controls(controls, now);
+            (old, engine.controls().clone())
+        });
+        if old.assignments != new.assignments || old.disputed != new.disputed {
+            writer.change(|engine| engine.reconfigure(engine.settings().clone(), now));
+        } else if old.holds != new.holds
+            || old.doubted != new.doubted
+            || old.changed_graces != new.changed_graces
+        {
+            for id in writer.look().partition_ids() {
+                passes::reschedule_all(&mut OnePartition { writer, id }, now);
+            }
+        }
+        let exempted_otherwise = old.exempted_otherwise(&new);
+        writer.change(|engine| engine.review_exempted(&exempted_otherwise, now));
+    }
+
+    /// Returns the controls until now.
+    fn replace_controls(&mut self, controls: Controls, now: Now) -> Arc<Controls> {
         let old = self.site.replace_controls(controls);
         if !old.doubted.is_subset(&self.site.controls().doubted) {
             self.site.note_end_of_doubt(now);
@@ -568,21 +675,7 @@ impl Engine {
         {
             self.recount_leavers(now);
         }
-        let new = self.site.controls();
-        if old.assignments != new.assignments || old.disputed != new.disputed {
-            let exempted_otherwise = old.exempted_otherwise(new);
-            self.reconfigure(self.settings().clone(), now);
-            return self.review_exempted(&exempted_otherwise, now);
-        }
-        if old.holds != new.holds
-            || old.doubted != new.doubted
-            || old.changed_graces != new.changed_graces
-        {
-            for partition in self.partitions.values_mut() {
-                partition.reschedule_all(&self.site, now);
-            }
-        }
-        self.review_exempted(&old.exempted_otherwise(new), now);
+        old
     }
 
     fn follow_doubt(&mut self, now: Now) {
@@ -603,7 +696,7 @@ impl Engine {
 
     /// Like [`Self::pause_all`], for a cause that bears only on those whose violations it changes.
     fn pause_all_keeping_waits(&mut self, now: Now) {
-        self.close_structure_batch(now);
+        Self::close_structure_batch(self, now);
         for partition in self.partitions.values_mut() {
             partition.pause_keeping_waits(&self.site, now);
         }
@@ -612,7 +705,7 @@ impl Engine {
 
     /// Has every partition judged afresh at the next refresh.
     fn pause_all(&mut self, now: Now) {
-        self.close_structure_batch(now);
+        Self::close_structure_batch(self, now);
         for partition in self.partitions.values_mut() {
             partition.pause();
         }
@@ -653,8 +746,12 @@ impl Engine {
 
     /// The next round of decisions. The engine goes on as if it were committed. None if it would
     /// hold only reports, and these can wait.
-    pub fn propose(&mut self, must_report: bool, now: Now) -> Option<Proposal> {
-        self.refresh(now);
+    pub fn propose(writer: &mut impl SoleWriter, must_report: bool, now: Now) -> Option<Proposal> {
+        Self::refresh(writer, now);
+        writer.change(|engine| engine.make_proposal(must_report, now))
+    }
+
+    fn make_proposal(&mut self, must_report: bool, now: Now) -> Option<Proposal> {
         let may_decide = self.may_decide();
         let any_is_ready =
             self.partitions.values().any(|partition| partition.progress().is_ready());

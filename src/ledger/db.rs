@@ -48,7 +48,6 @@ const DIALECTS: [(&str, &str, &str); 2] = [
 pub struct Ledger {
     pub(super) pool: Pool,
     pub(super) postgres: bool,
-
     pub(super) secret: String,
     pub(super) last_seen: Arc<LastSeen>,
 }

@@ -7,7 +7,6 @@ use super::cases::CaseRow;
 use super::db::{Db, Ledger, args, rows};
 use super::error::{LedgerError, Result};
 use super::messages::{Notice, NoticeKind};
-
 use super::trail::{Act, Deed};
 use super::witnesses::Changed;
 use crate::engine::{

@@ -194,7 +194,7 @@ fn a_record_of_a_partition_that_was_handed_over_leaves_no_trace() {
         &Wire::DoubtRaised(wire::pb::DoubtRaised { cause }).into(),
         Prefetched::default(),
     );
-    assert!(bare.engine.propose(true, bare.now()).unwrap().notes.is_empty());
+    assert!(bare.propose(true).unwrap().notes.is_empty());
 }
 
 #[test]
@@ -260,7 +260,7 @@ fn arbitrary_bytes_never_panic_the_checkpoint_readers() {
         let random = &mut Rng::with_seed(seed);
         let (_, mut bare) = open(random, true);
         bare.apply_all((0..30).map(|_| scenario::event(scenario::change(random))));
-        bare.engine.refresh(bare.now());
+        bare.refresh();
         let structure = bare.engine.save_structure().unwrap().encode().unwrap();
         let partition = bare.engine.save_partition(PartitionId::FIRST).unwrap().encode().unwrap();
         let load = |structure: &[u8], partition: &[u8]| {
@@ -268,7 +268,7 @@ fn arbitrary_bytes_never_panic_the_checkpoint_readers() {
             let mut engine =
                 Engine::new(bare.engine.settings().clone(), uuid::Uuid::nil(), 1, start);
             let start = Start::Saved(SavedPartition::decode(PartitionId::FIRST, partition)?);
-            engine.assign(Lease::default(), None, start, Now::virtual_at(0))?;
+            Engine::assign(&mut engine, Lease::default(), None, start, Now::virtual_at(0))?;
             engine.reach_end(Now::virtual_at(0));
             Ok::<_, CheckpointError>(
                 crate::testing::plan_of(&engine, PartitionId::FIRST).map(|plan| plan.len()),

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::config::Config;
 use crate::engine::{
-    Engine, Gauges, InputPartition, Limits, Millis, Now, Offsets, PartitionId, Planned, Position,
-    Prefetched, Scope, Step, Unknown, judge,
+    Controls, Engine, Gauges, InputPartition, Limits, Millis, Now, Offsets, PartitionId, Planned,
+    Position, Prefetched, Proposal, Scope, Step, Unknown, judge,
 };
 use crate::wire::{self, Route, pb};
 
@@ -65,12 +65,27 @@ impl BareEngine {
         self.ends.insert(partition, position.offset + 1);
     }
 
+    pub fn refresh(&mut self) {
+        let now = self.now();
+        Engine::refresh(&mut self.engine, now);
+    }
+
+    pub fn set_controls(&mut self, controls: Controls) {
+        let now = self.now();
+        Engine::set_controls(&mut self.engine, controls, now);
+    }
+
+    pub fn propose(&mut self, must_report: bool) -> Option<Proposal> {
+        let now = self.now();
+        Engine::propose(&mut self.engine, must_report, now)
+    }
+
     /// Lets time pass, and commits one proposal.
     pub fn turn(&mut self, time: Millis) -> Vec<Step> {
         self.time += time;
         let now = self.now();
         self.engine.take_vouched_ends(now.monotonic, &self.ends);
-        let mut proposal = self.engine.propose(true, now).unwrap();
+        let mut proposal = self.propose(true).unwrap();
         let limits = Limits { enable: false, ..self.engine.settings().limits };
         judge(&limits, &mut proposal.steps, &mut Gauges::default(), now.wall);
         self.engine.committed(&proposal, Some(i64::MAX), now);

@@ -100,7 +100,7 @@ impl SimulatedInstance {
     pub fn reload(&mut self, settings: Arc<Settings>) {
         let mut engine = self.engine.write();
         engine.reconfigure(settings, self.clock.now());
-        engine.refresh(self.clock.now());
+        Engine::refresh(&mut *engine, self.clock.now());
     }
 
     pub fn partitions(&self) -> Vec<PartitionId> {
@@ -148,7 +148,7 @@ impl SimulatedInstance {
         for partition in InputPartition::all(PARTITIONS) {
             self.read(topics, partition, usize::MAX);
         }
-        self.engine.write().refresh(self.clock.now());
+        Engine::refresh(&mut self.engine.in_turns(), self.clock.now());
     }
 
     /// Asks for the end offsets, or takes the answer to the last question.

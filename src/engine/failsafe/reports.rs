@@ -4,7 +4,7 @@
 ///
 /// One structure change can put people in violation on all partitions at once. If the quickest
 /// acted alone, it would be judged on a fraction of the real number.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ReportsHeard {
     /// The lowest offset of all. Unset while some partition is silent, or has other rules.
     lowest_offset: Option<i64>,

@@ -71,6 +71,12 @@ pub fn current_groups(entries: &[Entry]) -> impl Iterator<Item = GroupNumber> {
     entries.iter().filter(|entry| entry.is_current()).map(|entry| entry.group())
 }
 
+/// The one of a subject's entries that is about this group. They are in the order of their groups.
+pub fn entry_of(entries: &[Entry], group: GroupNumber) -> Option<Entry> {
+    let place = entries.binary_search_by_key(&group, |entry| entry.group()).ok()?;
+    Some(entries[place])
+}
+
 /// The flag that a change sets or clears.
 pub fn flag_of(change: &MemberChange<'_>) -> Flags {
     if change.derived { DERIVED } else { DIRECT }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::snapshot::{Commit, Sequenced};
+use super::snapshot::Commit;
 use super::subject::{Person, Subject};
 use super::time::WallTime;
 
@@ -152,10 +152,5 @@ impl<'a> Event<'a> {
 
     pub fn is_snapshot_row(&self) -> bool {
         !self.snapshot.is_empty()
-    }
-
-    /// Its place in its publisher's change log, if it gives one.
-    pub fn sequenced(&self) -> Option<Sequenced> {
-        self.sequence.map(|sequence| Sequenced { publisher: self.publisher.into(), sequence })
     }
 }

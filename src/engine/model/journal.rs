@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
+use super::change_list::ChangeList;
 use super::event::Event;
 use super::snapshot::Sequenced;
 use super::time::{Millis, WallTime};
@@ -37,8 +38,8 @@ pub struct OpenSnapshot<C> {
     pub announced: Option<u64>,
     /// Some of the changes since that moment are no longer known.
     pub too_old: bool,
-    /// The changes since that moment, in order.
-    newer: Vec<(C, Option<Box<Sequenced>>)>,
+    /// The changes since that moment.
+    newer: ChangeList<C>,
 }
 
 impl<C: Clone> Journal<C> {
@@ -75,10 +76,10 @@ impl<C: Clone> Journal<C> {
             && !open.too_old
             && open.exported.is_none_or(|exported| at >= exported)
         {
-            open.newer.push((change.clone(), event.sequenced().map(Box::new)));
+            open.newer.push(change.clone(), event.sequence.map(|number| (event.publisher, number)));
             if open.newer.len() > MAX_NEWER {
                 open.too_old = true;
-                open.newer = Vec::new();
+                open.newer = ChangeList::default();
             }
         }
         while self.recent.len() >= capacity
@@ -118,13 +119,13 @@ impl<C: Clone> Journal<C> {
         offset: i64,
         at: WallTime,
     ) -> Option<OpenSnapshot<C>> {
-        let mut newer = Vec::new();
+        let mut newer = ChangeList::default();
         let mut too_old = false;
         if let Some(exported) = exported {
             too_old = self.horizon.is_some_and(|horizon| exported < horizon);
             for (change, changed_at) in &self.recent {
                 if *changed_at >= exported {
-                    newer.push((change.clone(), None));
+                    newer.push(change.clone(), None);
                 }
             }
         }
@@ -176,15 +177,15 @@ impl<C: Clone> Journal<C> {
     /// Every change that is kept.
     pub fn changes(&self) -> impl Iterator<Item = &C> {
         let recent = self.recent.iter().map(|(change, _)| change);
-        let newer = self.open.iter().flat_map(|open| &open.newer);
-        recent.chain(newer.map(|(change, _)| change))
+        let newer = self.open.iter().flat_map(|open| open.newer.changes());
+        recent.chain(newer)
     }
 
     /// The same, to renumber them.
     pub fn changes_mut(&mut self) -> impl Iterator<Item = &mut C> {
         let recent = self.recent.iter_mut().map(|(change, _)| change);
-        let newer = self.open.iter_mut().flat_map(|open| &mut open.newer);
-        recent.chain(newer.map(|(change, _)| change))
+        let newer = self.open.iter_mut().flat_map(|open| open.newer.changes_mut());
+        recent.chain(newer)
     }
 }
 
@@ -195,17 +196,16 @@ impl<C> OpenSnapshot<C> {
     }
 
     pub fn has_newer_from(&self, publisher: &str) -> bool {
-        self.newer
-            .iter()
-            .filter_map(|(_, place)| place.as_ref())
-            .any(|place| place.publisher == publisher)
+        self.newer.has_any_from(publisher)
     }
 
     /// The changes that win over the snapshot. `covered` is how far into its source's change log
     /// it reaches.
     pub fn winners<'a>(&'a self, covered: Option<&'a Sequenced>) -> impl Iterator<Item = &'a C> {
         self.newer.iter().filter_map(move |(change, place)| match (covered, place) {
-            (Some(covered), Some(place)) if covered.covers(place) => None,
+            (Some(covered), Some((publisher, sequence))) if covered.covers(publisher, sequence) => {
+                None
+            }
             _ => Some(change),
         })
     }

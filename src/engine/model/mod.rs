@@ -3,6 +3,7 @@
 mod by_group;
 mod case;
 mod case_state;
+mod change_list;
 mod clock_watch;
 mod controls;
 mod cursor;

@@ -48,8 +48,8 @@ pub struct Sequenced {
 
 impl Sequenced {
     /// Whether a snapshot taken at this place already holds that change.
-    pub fn covers(&self, change: &Self) -> bool {
-        change.publisher == self.publisher && change.sequence <= self.sequence
+    pub fn covers(&self, publisher: &str, sequence: u64) -> bool {
+        publisher == self.publisher && sequence <= self.sequence
     }
 }
 

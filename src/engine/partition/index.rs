@@ -1,11 +1,13 @@
 //! One partition's memberships: for each subject, a short sorted list of entries.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::contacts::Contacts;
 use crate::engine::model::{
-    DIRECT, Entry, Flags, GroupNumber, InUse, MemberChange, Names, Number, Person, Renumbering,
-    Subject, SubjectNumber, ValueNumber, flag_of, numbers, same, staged,
+    Entry, Flags, GroupNumber, InUse, MemberChange, Names, Number, Person, Renumbering, Subject,
+    SubjectNumber, ValueNumber, entry_of, flag_of, numbers, same, staged,
 };
 
 /// Joins two texts into one. The wire layer refuses it in any name.
@@ -38,7 +40,7 @@ impl Row {
     }
 
     pub fn is_direct_member(&self, group: GroupNumber) -> bool {
-        self.search(group).is_ok_and(|place| self.entries[place].flags() & DIRECT != 0)
+        entry_of(&self.entries, group).is_some_and(|entry| entry.is_direct())
     }
 
     fn search(&self, group: GroupNumber) -> Result<usize, usize> {
@@ -227,8 +229,11 @@ impl Index {
         &mut self.rows[subject.index()]
     }
 
-    pub(super) fn rows_mut(&mut self) -> impl Iterator<Item = (SubjectNumber, &mut Row)> {
-        numbers(self.rows.len()).zip(&mut self.rows)
+    pub(super) fn rows_mut(
+        &mut self,
+        places: Range<usize>,
+    ) -> impl Iterator<Item = (SubjectNumber, &mut Row)> {
+        places.clone().map(SubjectNumber::from_index).zip(&mut self.rows[places])
     }
 
     /// Finds a subject's number, or gives it the next one.
@@ -281,15 +286,20 @@ impl Index {
         self.row_mut(subject).set(group, staged(flag_of(change)), change.added);
     }
 
-    /// Ends a snapshot. Every entry, in the order of the index, gets the current flags that
-    /// `resolve` gives it, and loses its staged ones.
-    pub fn resolve_staged(&mut self, mut resolve: impl FnMut(SubjectNumber, Entry) -> Flags) {
-        self.memberships = 0;
-        for (subject, row) in numbers(self.rows.len()).zip(&mut self.rows) {
+    /// Ends a snapshot for the subjects at these places. Every entry, in the order of the index, gets
+    /// the current flags that `resolve` gives it, and loses its staged ones.
+    pub fn resolve_staged(
+        &mut self,
+        places: Range<usize>,
+        mut resolve: impl FnMut(SubjectNumber, Entry) -> Flags,
+    ) {
+        let mut memberships = self.memberships;
+        for (subject, row) in self.rows_mut(places) {
             let mut has_empty_entry = false;
             for entry in &mut row.entries {
                 let flags = resolve(subject, *entry);
-                self.memberships += memberships_in(flags);
+                memberships -= memberships_in(entry.current_flags());
+                memberships += memberships_in(flags);
                 has_empty_entry |= flags == 0;
                 *entry = Entry::new(entry.group(), flags);
             }
@@ -297,6 +307,7 @@ impl Index {
                 row.entries.retain(|entry| entry.is_current());
             }
         }
+        self.memberships = memberships;
     }
 }
 

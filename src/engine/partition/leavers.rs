@@ -40,6 +40,9 @@ pub struct Leaver {
     /// Worked out again whenever the controls change.
     #[serde(skip)]
     announcement: Option<Arc<str>>,
+    /// One from a checkpoint is not in the counts until the first recount.
+    #[serde(skip)]
+    is_counted: bool,
 }
 
 /// The part of [`Leavers`] that a checkpoint holds.
@@ -80,7 +83,8 @@ impl Leavers {
         for (subject, clue) in saved.clues {
             restored.clues.entry(subject).or_default().push(clue);
         }
-        for (subject, leaver) in saved.leavers {
+        for (subject, mut leaver) in saved.leavers {
+            leaver.is_counted = false;
             restored.by_subject.entry(subject).or_default().push(leaver);
         }
         restored
@@ -173,7 +177,7 @@ impl Leavers {
         let mut candidates = candidates(site, &clues, entries);
         let mut own = self.by_subject.remove(&subject).unwrap_or_default();
         for returned in own.drain_filter(|leaver| is_in(&leaver.population)) {
-            self.count(site, &returned, -1);
+            self.count_out(site, &returned);
         }
         // Of several groups that were left together, the smallest says most about the cause.
         candidates.sort_by_key(|leaver| self.fed_size(site, leaver));
@@ -181,7 +185,7 @@ impl Leavers {
             let is_known = own.iter().any(|known| known.population == leaver.population);
             if !is_known && !is_in(&leaver.population) && still_counts(site, &leaver, now) {
                 leaver.announcement = announcement_for(site, &leaver);
-                self.count(site, &leaver, 1);
+                self.count_in(site, &mut leaver);
                 own.push(leaver);
             }
         }
@@ -194,32 +198,45 @@ impl Leavers {
     pub fn forget(&mut self, site: &Site, subject: SubjectNumber) {
         self.clues.remove(&subject);
         for leaver in self.by_subject.remove(&subject).unwrap_or_default() {
-            self.count(site, &leaver, -1);
+            self.count_out(site, &leaver);
         }
     }
 
     /// Forgets the leavers who no longer count, and counts the others under the present controls.
     pub fn recount(&mut self, site: &Site, now: WallTime) {
-        let former_counts = std::mem::take(&mut self.counts);
-        let mut unreported = std::mem::take(&mut self.unreported_counts);
         let mut by_subject = std::mem::take(&mut self.by_subject);
         by_subject.retain(|_, own| {
-            own.retain(|leaver| {
-                leaver.announcement = announcement_for(site, leaver);
-                still_counts(site, leaver, now)
-            });
-            for leaver in own.iter() {
-                self.count(site, leaver, 1);
-            }
+            own.retain(|leaver| self.recount_one(site, leaver, now));
             !own.is_empty()
         });
         self.by_subject = by_subject;
-        for key in former_counts.keys().chain(self.counts.keys()) {
-            if former_counts.get(key) != self.counts.get(key) {
-                unreported.insert(key.clone());
-            }
+        self.counts.retain(|_, share| *share != Share::default());
+    }
+
+    /// False if the leaver counts no longer.
+    fn recount_one(&mut self, site: &Site, leaver: &mut Leaver, now: WallTime) -> bool {
+        let announcement = announcement_for(site, leaver);
+        if announcement != leaver.announcement || !leaver.is_counted {
+            self.count_out(site, leaver);
+            leaver.announcement = announcement;
+            self.count_in(site, leaver);
         }
-        self.unreported_counts = unreported;
+        if !still_counts(site, leaver, now) {
+            self.count_out(site, leaver);
+            return false;
+        }
+        true
+    }
+
+    fn count_in(&mut self, site: &Site, leaver: &mut Leaver) {
+        leaver.is_counted = true;
+        self.count(site, leaver, 1);
+    }
+
+    fn count_out(&mut self, site: &Site, leaver: &Leaver) {
+        if leaver.is_counted {
+            self.count(site, leaver, -1);
+        }
     }
 
     fn count(&mut self, site: &Site, leaver: &Leaver, change: i64) {
@@ -345,6 +362,7 @@ fn candidates(site: &Site, clues: &[Clue], entries: &[Entry]) -> Vec<Leaver> {
             is_left_out,
             occasion,
             announcement: None,
+            is_counted: false,
         });
     };
     for clue in clues {

@@ -10,6 +10,7 @@ mod job_change;
 mod leavers;
 mod membership;
 mod origins;
+pub mod passes;
 mod prefetch;
 mod progress;
 mod quiet;
@@ -17,6 +18,7 @@ mod recount;
 mod report;
 mod spellings;
 mod staging;
+mod structure_review;
 mod subject_state;
 mod subjects;
 #[cfg(test)]

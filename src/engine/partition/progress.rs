@@ -171,6 +171,11 @@ impl Progress {
         self.has_been_judged_here
     }
 
+    /// Whether its memberships are true: it has been ready here, and has lost no events since.
+    pub fn is_ready_or_paused_here(&self) -> bool {
+        self.has_been_judged_here && self.was_ever_ready()
+    }
+
     /// Whether the index is complete, and has been read to its end once.
     pub fn can_become_ready(&self, site: &Site) -> bool {
         self.claimed.read_until().is_some() && self.gap(site).is_none()

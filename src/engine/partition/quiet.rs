@@ -36,15 +36,15 @@
 
 use foldhash::HashMap;
 
-use super::index::memberships_in;
 use super::job_change::{self, Before};
 use super::origins::Change;
 use super::progress::{Context, Progress};
+use super::structure_review::{Bearing, StructureReview};
 use super::subjects::Subjects;
 use super::violations::violations;
 use crate::engine::model::{
-    FoundBy, GroupNumber, GroupSet, InputPartition, MonotonicTime, Origin, Position, SubjectNumber,
-    Trigger, Wait,
+    FoundBy, GroupNumber, InputPartition, MonotonicTime, Origin, Position, SubjectNumber, Trigger,
+    Wait,
 };
 use crate::engine::structure::{Site, StructureBatch, WATCHED, mask_of};
 
@@ -135,57 +135,34 @@ impl QuietRule {
         }
     }
 
-    /// A batch of structure changes. `members` are the subjects in the groups that it affects.
+    /// A batch of structure changes, for some of the subjects that it may bear on.
     pub fn review_affected(
-        &mut self,
+        &self,
         context: Context<'_>,
         subjects: &mut Subjects,
-        batch: &StructureBatch,
-        members: Vec<SubjectNumber>,
+        under_way: &mut StructureReview<'_>,
+        affected: &[SubjectNumber],
     ) {
-        self.kept_waits.clear();
-        if !context.progress.is_ready() {
-            return;
-        }
         let Context { site, progress, .. } = context;
-        let impact = &batch.impact;
-        let affected: Vec<_> =
-            if impact.on_everyone() == 0 { members } else { subjects.index().subjects().collect() };
-        let groups: GroupSet =
-            if affected.is_empty() { GroupSet::default() } else { impact.groups().collect() };
+        let StructureBatch { impact, former_populations } = under_way.batch();
         let cause =
             Position { partition: InputPartition::Structure, offset: site.last_relevant_offset() };
+        let wait = new_wait_for_many(context, cause);
         let before = Before {
-            populations: batch.former_populations.as_deref().unwrap_or(site.rules().populations()),
+            populations: former_populations.as_deref().unwrap_or(site.rules().populations()),
             offset: progress.cursor().position(),
             settled_offset: self.settled_offset,
         };
-        // A group whose protection changed has its members counted anew on the way.
-        let mut member_counts: HashMap<GroupNumber, i64> =
-            impact.protection_changed().iter().map(|&group| (group, 0)).collect();
-
-        // So has one that may have begun to feed a population.
-        let mut feeder_sizes: HashMap<GroupNumber, i64> =
-            impact.groups().map(|group| (group, 0)).collect();
-
-        for subject in affected {
-            // The populations that this subject may have entered or left, if only for a moment.
-            let mut populations = impact.on_everyone();
-            let mut has_other_protection = false;
-            for entry in subjects.index().entries(subject) {
-                if !entry.is_current() || !groups.contains(entry.group()) {
-                    continue;
-                }
-                populations |= impact.on_members_of(entry.group());
-                *feeder_sizes.entry(entry.group()).or_default() +=
-                    memberships_in(entry.current_flags()) as i64;
-                if entry.is_direct()
-                    && let Some(count) = member_counts.get_mut(&entry.group())
-                {
-                    *count += i64::from(site.rules().is_protected(entry.group()));
-                    has_other_protection = true;
-                }
+        let trigger = |group| {
+            if impact.protection_changed().contains(&group) {
+                Trigger::Protection
+            } else {
+                Trigger::Structure
             }
+        };
+        for &subject in affected {
+            let Bearing { populations, has_other_protection } =
+                under_way.take_subject(site, subjects.index().entries(subject));
             let may_be_job_change = site.rules().follows_job_changes()
                 && (populations & WATCHED != 0 || has_other_protection);
             if may_be_job_change {
@@ -202,48 +179,25 @@ impl QuietRule {
             } else {
                 Restart::IfChanged
             };
-            let trigger = |group| {
-                if impact.protection_changed().contains(&group) {
-                    Trigger::Protection
-                } else {
-                    Trigger::Structure
-                }
-            };
-            review(
-                context,
-                subjects,
-                subject,
-                (new_wait_for_many(context, cause), restart),
-                trigger,
-            );
-        }
-        for (group, count) in member_counts {
-            subjects.counts_mut().set_members(group, count);
-        }
-        for (group, size) in feeder_sizes {
-            if impact.on_members_of(group) != 0 {
-                subjects.leavers_mut().set_members(group, size);
-            }
+            review(context, subjects, subject, (wait, restart), trigger);
         }
     }
 
-    /// The index is judged afresh: after a start, a reload or a full sync. `suspects` are all who
-    /// have a state or may have a violation. Returns when their waits end at the latest.
+    /// The index is judged afresh: after a start, a reload or a full sync. `suspects` are some of those
+    /// who have a state or may have a violation. After the last, call [`Self::end_review_afresh`].
     pub fn review_afresh(
-        &mut self,
+        &self,
         context: Context<'_>,
         subjects: &mut Subjects,
-        suspects: Vec<SubjectNumber>,
+        suspects: &[SubjectNumber],
         trigger: Trigger,
-    ) -> MonotonicTime {
+    ) {
         let found_by =
             if trigger == Trigger::FullSync { FoundBy::FullDaemon } else { FoundBy::ChangeLog };
         let wait =
             Wait { found_by, ..new_wait_for_many(context, context.progress.last_position()) };
-        self.unreviewed.clear();
-        let kept_waits = std::mem::take(&mut self.kept_waits);
-        for subject in suspects {
-            let Some(&until) = kept_waits.get(&subject) else {
+        for &subject in suspects {
+            let Some(&until) = self.kept_waits.get(&subject) else {
                 review(context, subjects, subject, (wait, Restart::Always), |_| trigger);
                 continue;
             };
@@ -252,7 +206,12 @@ impl QuietRule {
                 trigger
             });
         }
-        wait.until
+    }
+
+    /// Everyone has been reviewed.
+    pub fn end_review_afresh(&mut self) {
+        self.unreviewed.clear();
+        self.kept_waits = HashMap::default();
     }
 
     /// The index is about to be judged afresh, for a reason that may not bear on the waits under way.

@@ -276,7 +276,7 @@ impl Subjects {
     }
 
     /// Puts a subject's place in the schedule, and its contribution to the counts, right.
-    fn reschedule(&mut self, context: Context<'_>, subject: SubjectNumber) {
+    pub fn reschedule(&mut self, context: Context<'_>, subject: SubjectNumber) {
         let Context { site, progress, now } = context;
         let Some(tracked) = self.tracked.get_mut(&subject) else { return };
         if let Some(due) = tracked.due.take() {
@@ -390,9 +390,8 @@ impl Subjects {
                 assert!(tracked.due.is_some() != is_set_aside, "the wait of {key} would never end");
             }
             for (group, _) in state.cases.iter() {
-                let is_open_there =
-                    |(own, case): &&(_, crate::engine::Case)| own == group && case.state.is_open();
-                assert!(state.cases.of(*group).iter().filter(is_open_there).count() <= 1, "{key}");
+                let open = state.cases.of(*group).iter().filter(|(_, case)| case.state.is_open());
+                assert!(open.count() <= 1, "{key}");
             }
             for &(counted, share) in &tracked.contribution {
                 *pending.entry(counted).or_default() += share.pending;

@@ -8,7 +8,6 @@ use crate::engine::structure::Site;
 /// The violations of a subject who is in `populations`, less what they are exempt from.
 pub fn violations(
     site: &Site,
-
     index: &Index,
     subject: SubjectNumber,
     populations: &InPopulations,

@@ -1,6 +1,7 @@
 //! Joins the parts of a partition. Each method hands its work to the part that owns the state.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use uuid::Uuid;
 
@@ -8,23 +9,24 @@ use super::decide::{self, Decider, StoredCases};
 use super::history::History;
 use super::index::Index;
 use super::job_change::{self, Before};
-use super::leavers::{Clue, Leavers, SavedLeavers};
+use super::leavers::{Leavers, SavedLeavers};
 use super::membership::{self, MembershipEvent};
 use super::prefetch::Prefetched;
 use super::progress::{Context, EndOffsets, Progress};
 use super::quiet::QuietRule;
-use super::recount::{self, Recount};
+use super::recount::{self, Counting, Recount};
 use super::report::{FullSyncReporter, ShareReporter};
 use super::spellings::Spellings;
-use super::staging::{self, ChangedMembership};
+use super::staging::{ChangedMembership, Merge};
+use super::structure_review::StructureReview;
 use super::subjects::Subjects;
 use crate::engine::model::{
-    Case, ClockStep, Cursor, EmptyStart, Entry, Event, GroupNumber, GroupSet, InUse, Journal,
-    Lease, Marker, MemberChange, Merged, Millis, MonotonicTime, Note, Now, PartitionId,
-    PartitionStatus, Phase, Proposal, Renumbering, Report, Step, Subject, SubjectNumber, Trigger,
-    Visit, WallTime, flag_of,
+    Case, ClockStep, Cursor, EmptyStart, Entry, Event, Gap, GroupNumber, GroupSet, InUse, Journal,
+    Lease, Marker, MemberChange, Merged, Millis, MonotonicTime, Note, Now, Number, OpenSnapshot,
+    Outcome, PartitionId, PartitionStatus, Phase, Proposal, Renumbering, Repairs, Report, Step,
+    Subject, SubjectNumber, Trigger, Visit, WallTime, flag_of,
 };
-use crate::engine::structure::{Occasion, Site, StructureBatch};
+use crate::engine::structure::{Occasion, Site};
 
 /// A partition that has not been level with Kafka for this long is reported as out of touch.
 const OUT_OF_TOUCH: Millis = 10_000;
@@ -140,9 +142,7 @@ impl Partition {
 
     /// Whether it has been ready, and only a pass over its index stands before being so again.
     pub fn is_between_passes(&self, site: &Site) -> bool {
-        self.progress.has_been_judged_here()
-            && self.progress.was_ever_ready()
-            && self.has_pass_to_make(site)
+        self.progress.is_ready_or_paused_here() && self.has_pass_to_make(site)
     }
 
     pub fn status(&self, site: &Site) -> PartitionStatus {
@@ -271,53 +271,75 @@ impl Partition {
         }
     }
 
-    /// Takes a marker that begins or ends a snapshot. Others mean nothing on this topic.
-    pub fn follow_marker(&mut self, marker: Marker, offset: i64, at: WallTime) {
+    /// Takes a marker that begins or ends a snapshot. Others mean nothing on this topic. True if it has
+    /// displaced a snapshot, whose rows must then be dropped.
+    pub(super) fn follow_marker(&mut self, marker: Marker, offset: i64, at: WallTime) -> bool {
         match marker {
             Marker::Begun { id, as_of } if !self.journal.is_open(&id) => {
                 self.progress.cursor_mut().note_snapshot_begun();
-                let displaced = self.journal.begin(id, as_of, offset, at);
-                if displaced.is_some() {
-                    staging::drop_staged(self.subjects.index_mut());
-                }
+                return self.journal.begin(id, as_of, offset, at).is_some();
             }
             Marker::Ended { id, rows } => self.journal.end(&id, rows),
             _ => {}
         }
+        false
     }
+}
 
-    fn can_conclude_snapshot(&self, site: &Site) -> bool {
-        let Some(open) = self.journal.open() else { return false };
-        let Some(outcome) = site.full_syncs().outcome(&open.id) else { return false };
-        outcome.result.is_err() || open.announced.is_some()
-    }
-
-    /// Merges or drops the open snapshot, once the structure topic has said which.
-    pub fn conclude_snapshot(&mut self, site: &Site) -> Option<Note> {
+/// The steps of ending a snapshot. `passes.rs` has their order.
+impl Partition {
+    /// What the structure topic has said of the open snapshot, once that can be followed here.
+    pub(super) fn outcome_to_follow<'a>(&self, site: &'a Site) -> Option<&'a Outcome> {
         let open = self.journal.open()?;
         let outcome = site.full_syncs().outcome(&open.id)?;
-        let Ok((commit, _)) = &outcome.result else {
-            self.journal.close(&outcome.id);
-            staging::drop_staged(self.subjects.index_mut());
-            return None;
-        };
-        // Its end marker has yet to be read.
-        open.announced?;
-        let snapshot = self.journal.close(&outcome.id)?;
+        let lacks_end_marker = outcome.result.is_ok() && open.announced.is_none();
+        if lacks_end_marker { None } else { Some(outcome) }
+    }
+
+    /// None if the open snapshot was refused.
+    pub(super) fn prepare_merge(
+        &self,
+        site: &Site,
+        outcome: &Outcome,
+    ) -> Option<Result<Merge, Gap>> {
+        let (commit, _) = outcome.result.as_ref().ok()?;
+        let mut occasion = None;
+        if self.subjects.index().membership_count() > 0 {
+            occasion =
+                Some(Occasion { at: outcome.at, snapshot: Some(outcome.id.as_str().into()) });
+        }
+        Some(Merge::prepare(site, self.journal.open()?, (commit, self.progress.cursor()), occasion))
+    }
+
+    pub(super) fn merge(&mut self, site: &Site, merge: &mut Merge, places: Range<usize>) {
         let (index, leavers) = self.subjects.index_and_leavers_mut();
-        let occasion = Occasion { at: outcome.at, snapshot: Some(outcome.id.as_str().into()) };
-        // A first snapshot takes nothing from anyone.
-        let had_members = index.membership_count() > 0;
-        let note_repair = |subject, group, has_joined| {
+        merge.take_next((site, index), places, |subject, clue| {
             self.quiet.note_repair(subject);
-            if had_members && Leavers::is_clue(site, group, has_joined) {
-                leavers.add_clue(subject, Clue { group, has_joined, occasion: occasion.clone() });
+            if let Some(clue) = clue {
+                leavers.add_clue(subject, clue);
             }
+        });
+    }
+
+    pub(super) fn drop_staged(&mut self, places: Range<usize>) {
+        self.subjects.index_mut().resolve_staged(places, |_, entry| entry.current_flags());
+    }
+
+    /// Takes the snapshot out, once its rows are merged or dropped. One that was refused has no
+    /// `result`, and needs no note.
+    pub(super) fn close_snapshot(
+        &mut self,
+        site: &Site,
+        result: Option<Result<Repairs, Gap>>,
+    ) -> Option<(OpenSnapshot<ChangedMembership>, Option<Note>)> {
+        let outcome = self.outcome_to_follow(site)?;
+        let snapshot = self.journal.close(&outcome.id)?;
+        let (Some(result), Ok((commit, _))) = (result, &outcome.result) else {
+            return Some((snapshot, None));
         };
-        let result =
-            staging::merge(site, index, &snapshot, (commit, self.progress.cursor()), note_repair);
         match result {
             Ok(_) => {
+                self.subjects.index_mut().forget_contacts_of_the_gone();
                 self.subjects.change_histories(|subject, history, index| {
                     history.marks.retain(|mark| index.row(subject).is_direct_member(mark.group));
                 });
@@ -334,18 +356,83 @@ impl Partition {
                 self.progress.set_incomplete(gap);
             }
         }
-        Some(Note::Merged(Merged {
-            id: snapshot.id,
+        let note = Note::Merged(Merged {
+            id: snapshot.id.clone(),
             partition: self.lease.partition.into(),
             begun_offset: snapshot.begun_offset,
             exported: snapshot.exported,
             partial: commit.kept.any(),
             result,
-        }))
+        });
+        Some((snapshot, Some(note)))
     }
 }
 
-/// Working out what they mean.
+/// The steps of judging everyone afresh. `passes.rs` has their order.
+impl Partition {
+    pub(super) fn is_to_be_judged(&self, site: &Site) -> bool {
+        !self.progress.is_ready() && self.progress.can_become_ready(site)
+    }
+
+    pub(super) fn cause_of_judging(&self, site: &Site) -> Trigger {
+        if self.full_sync.is_behind(site) {
+            Trigger::FullSync
+        } else if self.progress.has_been_judged_here() {
+            Trigger::Settings
+        } else {
+            Trigger::Start
+        }
+    }
+
+    /// Those who may have lost or regained their eligibility while the index was not ready.
+    pub(super) fn possible_leavers(&self, site: &Site) -> Vec<SubjectNumber> {
+        let cut_off = site.cut_off().keys().copied().collect();
+        let mut subjects = recount::find_members(self.subjects.index(), &cut_off);
+        subjects.extend(self.subjects.leavers().subjects());
+        subjects
+    }
+
+    pub(super) fn count(&mut self, site: &Site, counting: &mut Counting, places: Range<usize>) {
+        counting.take(site, self.subjects.index_mut(), places);
+    }
+
+    pub(super) fn become_ready(&mut self, site: &Site, recount: Recount, now: Now) {
+        self.progress.set_ready(now.monotonic + site.settings().settle);
+        self.shares.report_all_again();
+        self.subjects.replace_counts(recount.counts);
+        self.subjects.leavers_mut().replace_sizes(recount.feeder_sizes);
+        self.recount_leavers(site, now);
+    }
+
+    pub(super) fn review_leavers(&mut self, site: &Site, subjects: &[SubjectNumber], now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        for &subject in subjects {
+            let entries = self.subjects.index().entries(subject);
+            let populations = site.rules().populations().containing(entries);
+            self.subjects.count_in(context, subject, &populations);
+        }
+    }
+
+    pub(super) fn review_afresh(
+        &mut self,
+        site: &Site,
+        suspects: &[SubjectNumber],
+        trigger: Trigger,
+        now: Now,
+    ) {
+        let context = Context { site, progress: &self.progress, now };
+        self.quiet.review_afresh(context, &mut self.subjects, suspects, trigger);
+    }
+
+    pub(super) fn end_judging(&mut self, site: &Site, trigger: Trigger, now: Now) {
+        self.quiet.end_review_afresh();
+        if trigger == Trigger::FullSync {
+            self.full_sync.begin(now.monotonic + site.settings().settle);
+        }
+    }
+}
+
+/// Working out what records mean.
 impl Partition {
     /// Ends a batch of records.
     pub fn refresh(&mut self, site: &Site, now: Now) {
@@ -360,56 +447,7 @@ impl Partition {
 
     /// Whether its whole index has to be gone through, to end a snapshot or to judge it afresh.
     pub fn has_pass_to_make(&self, site: &Site) -> bool {
-        self.can_conclude_snapshot(site)
-            || (!self.progress.is_ready() && self.progress.can_become_ready(site))
-    }
-
-    /// Makes the first of those passes.
-    pub fn make_pass(&mut self, site: &Site, now: Now) -> Option<Note> {
-        if self.can_conclude_snapshot(site) {
-            return self.conclude_snapshot(site);
-        }
-        self.judge_afresh(site, now);
-        None
-    }
-
-    /// Looks at every membership. A start, a reload and a full sync all end here.
-    fn judge_afresh(&mut self, site: &Site, now: Now) {
-        let is_first_look = !self.progress.has_been_judged_here();
-        self.progress.set_ready(now.monotonic + site.settings().settle);
-        self.shares.report_all_again();
-        let Recount { counts, feeder_sizes, suspects } =
-            recount::count_everyone(site, self.subjects.index_mut());
-        self.subjects.replace_counts(counts);
-        self.subjects.leavers_mut().replace_sizes(feeder_sizes);
-        self.review_leavers(site, now);
-        let is_full_sync = self.full_sync.is_behind(site);
-        let trigger = if is_full_sync {
-            Trigger::FullSync
-        } else if is_first_look {
-            Trigger::Start
-        } else {
-            Trigger::Settings
-        };
-        let context = Context { site, progress: &self.progress, now };
-        let waits_until = self.quiet.review_afresh(context, &mut self.subjects, suspects, trigger);
-        if is_full_sync {
-            self.full_sync.begin(waits_until);
-        }
-    }
-
-    /// Finds those who have lost or regained their eligibility while the index was not ready.
-    fn review_leavers(&mut self, site: &Site, now: Now) {
-        self.subjects.leavers_mut().recount(site, now.wall);
-        let cut_off = site.cut_off().keys().copied().collect();
-        let mut concerned = recount::find_members(self.subjects.index(), &cut_off);
-        concerned.extend(self.subjects.leavers().subjects());
-        let context = Context { site, progress: &self.progress, now };
-        for subject in concerned {
-            let entries = self.subjects.index().entries(subject);
-            let populations = site.rules().populations().containing(entries);
-            self.subjects.count_in(context, subject, &populations);
-        }
+        self.outcome_to_follow(site).is_some() || self.is_to_be_judged(site)
     }
 
     /// For when time has passed, or a loss has been announced or accepted.
@@ -445,33 +483,27 @@ impl Partition {
         self.journal.limit_horizon(now);
     }
 
-    /// Like [`Self::pause`], just before the site takes on a snapshot's structure. Waits go on unless the
-    /// snapshot turns out to bear on them.
-    pub fn pause_for_snapshot(&mut self, site: &Site, now: Now) {
-        let rules = site.rules();
-        if self.progress.is_ready() && rules.follows_job_changes() {
-            let before = Before {
-                populations: rules.populations(),
-                offset: self.progress.cursor().position(),
-                settled_offset: self.quiet.settled_offset(),
-            };
-            for subject in self.subjects.index().subjects() {
-                if rules.protected_groups(self.subjects.index().entries(subject)).next().is_some() {
-                    job_change::begin_tracking(
-                        site,
-                        &self.progress,
-                        &mut self.subjects,
-                        subject,
-                        before,
-                    );
-                }
-            }
+    /// Notes what the subjects at these places could lose, before the site takes on a snapshot's structure.
+    pub(super) fn watch_for_job_changes(&mut self, site: &Site, places: Range<usize>) {
+        if !self.progress.is_ready() {
+            return;
         }
-        // A job change is judged by when the structure last stood still, so there all start over.
-        if rules.follows_job_changes() {
-            self.pause();
-        } else {
-            self.pause_keeping_waits(site, now);
+        let before = Before {
+            populations: site.rules().populations(),
+            offset: self.progress.cursor().position(),
+            settled_offset: self.quiet.settled_offset(),
+        };
+        for subject in places.map(SubjectNumber::from_index) {
+            let entries = self.subjects.index().entries(subject);
+            if site.rules().protected_groups(entries).next().is_some() {
+                job_change::begin_tracking(
+                    site,
+                    &self.progress,
+                    &mut self.subjects,
+                    subject,
+                    before,
+                );
+            }
         }
     }
 
@@ -479,20 +511,24 @@ impl Partition {
         self.quiet.note_new_settings(&mut self.subjects);
     }
 
-    /// `members` is what [`Self::find_members`] gave for the groups that the batch affects.
-    pub fn review_affected(
+    pub(super) fn review_affected(
         &mut self,
         site: &Site,
-        batch: &StructureBatch,
-        members: Vec<SubjectNumber>,
+        review: &mut StructureReview<'_>,
+        affected: &[SubjectNumber],
         now: Now,
     ) {
         let context = Context { site, progress: &self.progress, now };
-        self.quiet.review_affected(context, &mut self.subjects, batch, members);
+        self.quiet.review_affected(context, &mut self.subjects, review, affected);
+    }
+
+    pub(super) fn end_structure_review(&mut self, site: &Site, review: StructureReview<'_>) {
+        let impact = &review.batch().impact;
+        review.finish(&mut self.subjects);
+        self.quiet.restart_all();
         if site.rules().follows_job_changes() {
-            self.subjects.change_histories(|_, history, _| {
-                job_change::forget_unknowable(history, &batch.impact);
-            });
+            self.subjects
+                .change_histories(|_, history, _| job_change::forget_unknowable(history, impact));
         }
     }
 
@@ -504,9 +540,11 @@ impl Partition {
         }
     }
 
-    /// For when a hold has been decided, or a doubt has begun or ended.
-    pub fn reschedule_all(&mut self, site: &Site, now: Now) {
-        self.subjects.reschedule_all(Context { site, progress: &self.progress, now });
+    pub(super) fn reschedule(&mut self, site: &Site, subjects: &[SubjectNumber], now: Now) {
+        let context = Context { site, progress: &self.progress, now };
+        for &subject in subjects {
+            self.subjects.reschedule(context, subject);
+        }
     }
 }
 

@@ -105,13 +105,16 @@ impl<'a> Query<'a> {
         subject: &Subject,
     ) -> Result<Memberships, Unknown> {
         let partition = self.ready(partition)?;
-        let index = partition.subjects().index();
-        let person = match index.find(subject) {
-            Some(number) => index.person(number),
-            None => Person { subject: subject.clone(), ..Person::default() },
+        let subjects = partition.subjects();
+        let Some(number) = subjects.index().find(subject) else {
+            let person = Person { subject: subject.clone(), ..Person::default() };
+            return Ok(Memberships { person, entries: Vec::new(), marks: Marks::new() });
         };
-        let (entries, marks) = memberships_of(partition, subject);
-        Ok(Memberships { person, entries: entries.to_vec(), marks: marks.clone() })
+        Ok(Memberships {
+            person: subjects.index().person(number),
+            entries: subjects.index().entries(number).to_vec(),
+            marks: subjects.marks(number).clone(),
+        })
     }
 
     /// The one live group with this name, or else with this id.

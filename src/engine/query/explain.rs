@@ -10,7 +10,7 @@ use super::trace::Trace;
 use crate::engine::failsafe::InPopulations;
 use crate::engine::model::{
     Entry, GroupNumber, Need, Person, RequirementNumber, Shortfall, Subject, Why, current_groups,
-    is_under,
+    entry_of, is_under,
 };
 
 /// How a requirement's attribute reaches a group or folder.
@@ -293,13 +293,12 @@ impl<'a> Explainer<'a> {
             let read_only = requirement.read_only;
             findings.push(RequirementFinding { coverage, read_only, finding, text, path });
         }
-        let place = entries.binary_search_by_key(&group, |entry| entry.group());
         Explanation {
             group: query.label(group),
             group_id: group_id.into(),
             subject: subject.clone(),
             description: description.clone(),
-            direct_member: place.is_ok_and(|place| entries[place].is_direct()),
+            direct_member: entry_of(entries, group).is_some_and(|entry| entry.is_direct()),
             requirements: findings,
         }
     }

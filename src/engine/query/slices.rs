@@ -55,8 +55,7 @@ impl<'a> Query<'a> {
     /// The same, if its index is complete. It may be paused, since that leaves its memberships true.
     pub(super) fn complete_partition_of(self, slice: &Slice) -> Result<&'a Partition, Unknown> {
         let partition = self.partition_of(slice)?;
-        let progress = partition.progress();
-        if progress.has_been_judged_here() && progress.was_ever_ready() {
+        if partition.progress().is_ready_or_paused_here() {
             Ok(partition)
         } else {
             self.ready(slice.lease.partition)

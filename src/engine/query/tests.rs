@@ -1,8 +1,7 @@
 //! When an add is vetoed.
 
 use super::Unknown;
-use crate::engine::{Owner, PartitionId, Subject};
-use crate::testing::BareEngine;
+use crate::engine::Owner;
 use crate::testing::campus::*;
 use crate::wire::pb::{self, event::Change};
 
@@ -58,25 +57,4 @@ fn in_doubt_a_veto_becomes_unknown() {
     campus.wait(1);
     assert!(matches!(campus.vetoes(WIKI, "outsider"), Err(Unknown::NotNow(_))));
     assert_eq!(campus.vetoes(WIKI, "stayer"), Ok(false));
-}
-
-#[test]
-fn between_the_passes_of_a_reload_an_add_is_allowed_and_only_a_veto_waits() {
-    let mut bare = BareEngine::from_toml(&format!(
-        "[requirement.employee]\nattribute = '{ATTRIBUTE}'\nrequire_group = '{EMPLOYEES}'"
-    ));
-    bare.apply_all(opening());
-    bare.end_waits();
-    bare.engine.reconfigure(bare.engine.settings().clone(), bare.now());
-    let vetoes = |bare: &BareEngine, id| {
-        let subject = Subject::new("ldap", id);
-        bare.engine.query().check(WIKI, PartitionId::FIRST, &subject).map(|reasons| reasons.len())
-    };
-    assert!(bare.engine.has_passes_to_make());
-    assert_eq!(vetoes(&bare, "stayer"), Ok(0));
-    assert!(matches!(vetoes(&bare, "outsider"), Err(Unknown::NotNow(_))));
-
-    bare.engine.refresh_with_one_pass(bare.now());
-    assert!(!bare.engine.has_passes_to_make());
-    assert_eq!(vetoes(&bare, "outsider"), Ok(1));
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::base::Query;
-use crate::engine::model::{Entry, GroupNumber, Operation, current_groups};
+use crate::engine::model::{Entry, GroupNumber, Operation, current_groups, entry_of};
 use crate::engine::structure::{Circuit, Target};
 
 /// One subject's way through the groups that one part of a population depends on.
@@ -21,7 +21,6 @@ impl<'a> Trace<'a> {
     /// `roots` are those of one part.
     pub fn new(query: Query<'a>, roots: &'a BTreeSet<GroupNumber>, entries: &'a [Entry]) -> Self {
         let structure = query.site.structure();
-
         let population = Target { groups: roots.iter().copied().collect(), mask: 0 };
         let groups: BTreeSet<_> = Circuit::compile(structure, &[population]).groups().collect();
         let each: Vec<_> =
@@ -32,8 +31,7 @@ impl<'a> Trace<'a> {
     }
 
     fn is_own(&self, group: GroupNumber) -> bool {
-        let place = self.entries.binary_search_by_key(&group, |entry| entry.group());
-        place.is_ok_and(|place| self.entries[place].is_current())
+        entry_of(self.entries, group).is_some_and(|entry| entry.is_current())
     }
 
     /// The names on the shortest path from one of the subject's own groups up to the population.

@@ -72,6 +72,10 @@ impl FullSyncs {
         &self.staged
     }
 
+    pub fn drop_staged(&mut self) {
+        self.staged = Structure::default();
+    }
+
     pub fn renumber(&mut self, renumbering: &Renumbering<GroupNumber>) {
         self.staged.renumber(renumbering);
     }
@@ -152,7 +156,7 @@ impl FullSyncs {
         if self.journal.is_open(&id) {
             return;
         }
-        self.staged = Structure::default();
+        self.drop_staged();
         if let Some(displaced) = self.journal.begin(id, exported, offset, at) {
             self.conclude(displaced.id, at, Err(Refusal::Overlapped));
         }
@@ -164,7 +168,7 @@ impl FullSyncs {
 
     pub fn abort(&mut self, id: String, reason: String, at: WallTime) {
         if self.journal.close(&id).is_some() {
-            self.staged = Structure::default();
+            self.drop_staged();
         }
         self.conclude(id, at, Err(Refusal::Aborted(reason)));
     }

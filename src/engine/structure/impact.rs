@@ -4,17 +4,17 @@
 
 use std::collections::BTreeSet;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::circuit::Mask;
 use super::groups::{Edit, Structure};
 use super::passing_cycles::PassingCycles;
 use super::populations::{Populations, WATCHED, mask_of};
 use super::rules::Rules;
-use crate::engine::model::{GroupNumber, Members};
+use crate::engine::model::{GroupNumber, Members, RequirementNumber};
 
 /// What the structure changes of one batch bear on.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StructureImpact {
     /// Members of these groups may have entered or left the populations in the mask. A group
     /// here has all its inputs here too.
@@ -28,6 +28,10 @@ pub struct StructureImpact {
     passing_cycles: PassingCycles,
     /// Some change was more than a new nesting or a new root, and so may have cut a group off.
     may_have_cut_off: bool,
+    /// By parent, the children and the factors that it may have lost.
+    former_inputs: HashMap<GroupNumber, Vec<GroupNumber>>,
+    /// By requirement, the groups that its population names no longer.
+    former_roots: HashMap<RequirementNumber, Vec<GroupNumber>>,
 }
 
 impl StructureImpact {
@@ -49,9 +53,28 @@ impl StructureImpact {
         self.members_of.get(&group).copied().unwrap_or(0)
     }
 
-    /// Whether a group may have begun and ceased to feed a population within the batch.
-    pub fn may_have_cut_off(&self) -> bool {
-        self.may_have_cut_off
+    /// The groups that may have begun and ceased to feed a requirement's population within the batch.
+    /// Requirements share the bits of a mask, so the links that the population has had are followed.
+    pub fn passing_feeders(
+        &self,
+        (structure, rules): (&Structure, &Rules),
+        requirement: RequirementNumber,
+    ) -> Vec<GroupNumber> {
+        if !self.may_have_cut_off {
+            return Vec::new();
+        }
+        let mut to_visit: Vec<_> = rules.roots(requirement).iter().flatten().copied().collect();
+        to_visit.extend(self.former_roots.get(&requirement).into_iter().flatten());
+        let mut reached = HashSet::default();
+        while let Some(group) = to_visit.pop() {
+            if reached.insert(group) {
+                to_visit.extend(structure.group(group).inputs());
+                to_visit.extend(self.former_inputs.get(&group).into_iter().flatten());
+            }
+        }
+        let is_concerned =
+            |&group: &GroupNumber| self.on_members_of(group) & mask_of(requirement) != 0;
+        reached.into_iter().filter(is_concerned).collect()
     }
 
     /// The populations that anyone may have entered or left.
@@ -82,7 +105,10 @@ impl StructureImpact {
                     self.passing_cycles.note_link(link);
                     let is_nested =
                         structure.group(link.parent).links().children.contains(&link.child);
-                    self.may_have_cut_off |= link.is_factor || !is_nested;
+                    if link.is_factor || !is_nested {
+                        self.may_have_cut_off = true;
+                        self.former_inputs.entry(link.parent).or_default().push(link.child);
+                    }
                 }
                 self.spread(structure, link.child, populations)
             }
@@ -170,7 +196,10 @@ impl StructureImpact {
         }
         for (requirement, part) in change.parts {
             populations |= mask_of(requirement);
-            self.may_have_cut_off |= !rules.roots(requirement)[part].contains(&group);
+            if !rules.roots(requirement)[part].contains(&group) {
+                self.may_have_cut_off = true;
+                self.former_roots.entry(requirement).or_default().push(group);
+            }
             // The requirement may have broken or mended: it has one root by name, or this is the
             // first or last group in its folder.
             let members = &rules.requirement(requirement).population.parts()[part].members;

@@ -16,7 +16,7 @@ mod site;
 #[cfg(test)]
 mod tests;
 
-pub use self::circuit::{Circuit, Target};
+pub use self::circuit::{Circuit, Mask, Target};
 pub use self::feeders::{CutOff, Occasion, PopulationName};
 #[cfg(test)]
 pub use self::full_syncs::CHANGES_KEPT;
@@ -24,5 +24,4 @@ pub use self::full_syncs::FullSyncs;
 pub use self::groups::{Life, Structure};
 pub use self::impact::StructureImpact;
 pub use self::populations::{Populations, WATCHED, mask_of};
-
 pub use self::site::{Site, SiteContents, StructureBatch};

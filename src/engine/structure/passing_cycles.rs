@@ -13,7 +13,7 @@ use super::groups::{Link, Structure};
 use crate::engine::model::GroupNumber;
 
 /// What a batch has changed among the groups that some population depended on.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct PassingCycles {
     /// Each came or went.
     links: Vec<Link>,

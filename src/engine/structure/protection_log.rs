@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use crate::engine::model::{GroupNumber, Renumbering};
 
 /// All offsets are the structure topic's.
+#[derive(Clone)]
 pub struct ProtectionLog {
     /// The last change that this process has not seen for itself, which may have been to any group.
     unseen_until: i64,

@@ -8,7 +8,7 @@ use super::fingerprint::fingerprint;
 use super::full_syncs::{Accepted, FullSyncs};
 use super::groups::Structure;
 use super::impact::StructureImpact;
-use super::populations::{Populations, mask_of};
+use super::populations::Populations;
 use super::protection_log::ProtectionLog;
 use super::rules::Rules;
 use crate::engine::failsafe::ReportsHeard;
@@ -44,12 +44,12 @@ impl SiteContents {
 }
 
 /// Everything that is the same for all subjects. Partitions only read it.
+#[derive(Clone)]
 pub struct Site {
     contents: SiteContents,
     rules: Arc<Rules>,
     feeders: Arc<Feeders>,
     controls: Arc<Controls>,
-
     /// Of the structure changes that the partitions have yet to be shown.
     impact: StructureImpact,
     /// Groups that have had a member on this instance. A change to any other needs no scan.
@@ -174,7 +174,6 @@ impl Site {
             protection_log: ProtectionLog::new(contents.last_relevant_offset),
             contents,
             controls: Arc::default(),
-
             impact: StructureImpact::default(),
             used_groups: GroupSet::default(),
             last_relevant_at: MonotonicTime::LONG_AGO,
@@ -294,7 +293,6 @@ impl Site {
         change: &StructureChange,
         event: &Event<'_>,
         (offset, at): (i64, WallTime),
-
         now: Now,
     ) {
         let SiteContents { ids, structure, full_syncs, last_relevant_offset, .. } =
@@ -344,13 +342,10 @@ impl Site {
                 }
             }
         }
-        let passing: Vec<_> =
-            if impact.may_have_cut_off() { impact.groups().collect() } else { Vec::new() };
         for (number, requirement) in self.rules.requirements() {
             let name = PopulationName::from(requirement.population.name());
-            for &group in &passing {
-                let is_excluding = former.is_excluding(group) || self.feeders.is_excluding(group);
-                if impact.on_members_of(group) & mask_of(number) != 0 && !is_excluding {
+            for group in impact.passing_feeders((self.structure(), &self.rules), number) {
+                if !former.is_excluding(group) && !self.feeders.is_excluding(group) {
                     may_have_fed.push((group, name.clone()));
                 }
             }
@@ -395,16 +390,28 @@ impl Site {
         self.contents.full_syncs.take_unreported()
     }
 
-    /// Takes a commit marker. If the snapshot is accepted, follow with [`Self::apply_snapshot`].
-    pub fn judge_snapshot(&mut self, commit: Commit, at: WallTime) -> Option<Accepted> {
-        let percent = self.settings().max_snapshot_shrink_percent;
-        let SiteContents { cursor, ids, structure, full_syncs, .. } = &mut self.contents;
-        full_syncs.commit(commit, (structure, cursor), Arc::make_mut(ids), percent, at)
+    /// Lets go of the open snapshot's rows, for a site that a clone is about to replace. The clone can then
+    /// change them without copying them.
+    pub fn give_up_staged(&mut self) {
+        self.contents.full_syncs.drop_staged();
     }
 
-    /// Takes on a snapshot's structure. Returns the note for the ledger, and whether the new
-    /// structure could alter anyone's eligibility.
-    pub fn apply_snapshot(
+    /// Takes a commit marker. If the snapshot is accepted, it takes on its structure. It then returns
+    /// the note for the ledger, and whether the new structure could alter anyone's eligibility.
+    pub fn commit_snapshot(
+        &mut self,
+        commit: Commit,
+        (offset, at): (i64, WallTime),
+        now: Now,
+    ) -> Option<(Merged, bool)> {
+        let percent = self.settings().max_snapshot_shrink_percent;
+        let SiteContents { cursor, ids, structure, full_syncs, .. } = &mut self.contents;
+        let accepted =
+            full_syncs.commit(commit, (structure, cursor), Arc::make_mut(ids), percent, at)?;
+        Some(self.apply_snapshot(accepted, (offset, at), now))
+    }
+
+    fn apply_snapshot(
         &mut self,
         snapshot: Accepted,
         (offset, at): (i64, WallTime),

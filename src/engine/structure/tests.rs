@@ -1,6 +1,7 @@
 //! Rules 1 to 8 of `docs/concepts.md`. Rule 9 is in `partition/tests/job_changes.rs`.
 
 use crate::engine::{Operation, Owner, State};
+use crate::testing::BareEngine;
 use crate::testing::campus::*;
 use crate::wire::pb::{self, event::Change};
 
@@ -244,4 +245,28 @@ fn rule_8_a_member_must_meet_every_requirement() {
     campus.hire(["ann", "bob"]);
     assert_eq!(campus.removed(), ["bob"]);
     assert_eq!(campus.records()[0].requirements, ["trained"]);
+}
+
+/// The first requirement and the last share a bit of the masks.
+#[test]
+fn a_group_that_passes_through_one_of_64_populations_is_cut_off_from_that_one_alone() {
+    let requirement = |number| {
+        format!(
+            "[requirement.r{number:02}]\nattribute = 'r{number}'\nrequire_group = 'p{number}'\n"
+        )
+    };
+    let mut bare = BareEngine::from_toml(&(0..64).map(requirement).collect::<String>());
+    bare.apply_all((0..64).map(|number| Change::group(&format!("p{number}"))));
+    bare.apply_all([Change::group("guests"), Change::group("visitors")]);
+    bare.apply(Change::nesting(true, "guests", "visitors"));
+    bare.end_waits();
+
+    bare.apply_all([true, false].map(|nested| Change::nesting(nested, "p0", "guests")));
+    bare.refresh();
+    let site = &bare.engine.site;
+    let mut cut_off = Vec::new();
+    for (&group, populations) in site.cut_off() {
+        cut_off.extend(populations.keys().map(|name| (site.label(group), &**name)));
+    }
+    assert_eq!(cut_off, [("guests", "p0"), ("visitors", "p0")]);
 }

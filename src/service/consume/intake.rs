@@ -9,8 +9,9 @@ use rdkafka::message::BorrowedMessage;
 
 use super::session::Session;
 use crate::clock;
-use crate::engine::{Engine, Event, Now, Position, Prefetched, WallTime};
+use crate::engine::{Change, Engine, Event, Now, Position, Prefetched, WallTime};
 use crate::kafka::{Topic, checksum};
+use crate::service::instance::InTurns;
 use crate::wire::{self, pb};
 
 /// The engine's lock is taken once for this many records. A check waits for at most that many.
@@ -74,7 +75,7 @@ impl Intake {
         }
 
         let shared = self.session.instance().engine();
-        let mut engine = shared.write_after_passes(clock::now);
+        let mut engine = shared.write_after_passes();
         let prefetched = engine.prefetch(batch.iter().zip(&memberships).map(|(record, event)| {
             (self.position(record).partition, event.as_ref().and_then(Event::member))
         }));
@@ -91,7 +92,7 @@ impl Intake {
             }
             match &memberships[place] {
                 Some(event) => engine.apply(position, event, prefetched[place], now),
-                None => now = self.apply_other(&mut engine, record, now)?,
+                None => (engine, now) = self.apply_other(engine, record, now)?,
             }
             if batch.get(place + 1).is_none_or(|next| next.partition() != record.partition()) {
                 engine.remember_record(position, checksum(record));
@@ -108,13 +109,13 @@ impl Intake {
     }
 
     /// Applies or rejects a record that is no ordinary membership event. That may take a wait, so it
-    /// returns the time.
-    fn apply_other(
+    /// returns the time with the engine.
+    fn apply_other<'a>(
         &self,
-        engine: &mut Locked<'_>,
+        mut engine: Locked<'a>,
         record: &BorrowedMessage<'_>,
         mut now: Now,
-    ) -> Result<Now, CutOff> {
+    ) -> Result<(Locked<'a>, Now), CutOff> {
         let position = self.position(record);
         let mut scratch = pb::Event::default();
         match wire::decode(
@@ -125,10 +126,16 @@ impl Intake {
         ) {
             Ok(event) => {
                 if engine.needs_structure_first(position.partition, &event) {
-                    RwLockWriteGuard::unlocked(engine, || self.session.catch_up_structure());
-                    now = self.wait_for_ledger(engine)?;
+                    RwLockWriteGuard::unlocked(&mut engine, || self.session.catch_up_structure());
+                    now = self.wait_for_ledger(&mut engine)?;
                 }
-                engine.apply(position, &dated(event, record), Prefetched::default(), now);
+                let event = dated(event, record);
+                if let Change::Marker(marker) = &event.change {
+                    let mut writer = InTurns::sharing(engine);
+                    Engine::apply_marker(&mut writer, position, (&event, marker), now);
+                    return Ok((writer.into_lock(), clock::now()));
+                }
+                engine.apply(position, &event, Prefetched::default(), now);
             }
             Err(cause) => {
                 let key = record.key().unwrap_or_default();
@@ -137,7 +144,7 @@ impl Intake {
                 engine.reject(wire::reject(position, key, payload, &cause, at));
             }
         }
-        Ok(now)
+        Ok((engine, now))
     }
 
     /// Lets go of the engine until the ledger has taken enough of its notes. Returns the time.

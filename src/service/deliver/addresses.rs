@@ -45,6 +45,7 @@ pub async fn fill_in(notices: &mut [Notice], book: &AddressBook) -> bool {
     };
     let known: BTreeMap<_, _> =
         known.into_iter().map(|person| (person.subject, person.email)).collect();
+    // By each list's place in memory, which no other can take while `lists` has it.
     let mut filled = BTreeMap::new();
     for notice in notices {
         let own = filled.entry(notice.managers.as_ptr());

@@ -4,9 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use parking_lot::{RwLockUpgradableReadGuard, RwLockWriteGuard};
 use tokio::task::spawn_blocking;
-
 use uuid::Uuid;
 
 use super::loading::{AskRange, Load, Resume};
@@ -15,7 +13,7 @@ use super::twin_search::{AskOwners, TwinSearch};
 use crate::background;
 use crate::engine::{
     Engine, InputPartition, Lease, Now, PartitionId, Proposal, SavedPartition, SavedStructure,
-    Settings, Spare, WallTime,
+    Settings, SoleWriter, Spare, WallTime,
 };
 use crate::ledger::{Haste, Ledger, LedgerError};
 use crate::service::error::ServiceError;
@@ -142,8 +140,10 @@ impl Committer {
         let decode = |bytes: &[u8]| {
             SavedPartition::decode(partition, bytes).map(|saved| (saved.cursor().clone(), saved))
         };
-        let install =
-            |start| self.engine.write().assign(lease, judged_full_sync.clone(), start, self.now());
+        let install = |start| {
+            let engine = &mut self.engine.in_turns();
+            Engine::assign(engine, lease, judged_full_sync.clone(), start, self.now())
+        };
         let resume = self.load(partition.into()).run(ask_range, decode, install).await?;
         // After the load, which rewrites the cases' offsets if the topic was recreated.
         match self.ledger.open_cases(&[partition], self.now().wall).await {
@@ -185,8 +185,8 @@ impl Committer {
     pub async fn propose(&mut self, must_report: bool) -> Result<bool> {
         self.recover().await?;
         self.load_controls().await?;
-        let mut engine = self.engine.write_after_passes(&*self.clock);
-        self.uncommitted = engine.propose(must_report, self.now());
+        let mut engine = self.engine.in_turns();
+        self.uncommitted = Engine::propose(&mut engine, must_report, self.now());
         Ok(self.uncommitted.is_some())
     }
 
@@ -221,11 +221,11 @@ impl Committer {
         if self.uncommitted.is_some() {
             return None;
         }
-        let mut engine = self.engine.write_after_passes(&*self.clock);
-        let lease = engine.leases().find(|lease| lease.partition == partition.responsible())?;
-        engine.refresh(self.now());
+        let mut engine = self.engine.in_turns();
+        Engine::refresh(&mut engine, self.now());
         // Checks go on while the copy is made.
-        let engine = RwLockWriteGuard::downgrade_to_upgradable(engine);
+        let engine = engine.look();
+        let lease = engine.leases().find(|lease| lease.partition == partition.responsible())?;
         let encode: Box<dyn FnOnce() -> _ + Send> = match partition {
             InputPartition::Structure => {
                 let saved = engine.save_structure()?;
@@ -246,9 +246,9 @@ impl Committer {
             return 0;
         }
         // Checks go on during the search.
-        let engine = RwLockWriteGuard::downgrade_to_upgradable(self.engine.write());
-        let Some(unused) = engine.find_unused(part, &enough) else { return 0 };
-        RwLockUpgradableReadGuard::upgrade(engine).forget(unused, &enough)
+        let mut engine = self.engine.in_turns();
+        let Some(unused) = engine.look().find_unused(part, &enough) else { return 0 };
+        engine.change(|engine| engine.forget(unused, &enough))
     }
 
     pub fn leased_partitions(&self) -> Vec<PartitionId> {
@@ -287,7 +287,8 @@ pub async fn load_controls(
 ) -> Result<()> {
     let known = engine.read().controls().clone();
     if let Some(controls) = ledger.controls(&known, now().wall).await? {
-        engine.write_after_passes(&now).set_controls(controls, now());
+        let mut writer = engine.in_turns();
+        Engine::set_controls(&mut writer, controls, now());
         engine.note_new_numbers();
     }
     Ok(())

@@ -7,7 +7,7 @@ use tokio::sync::futures::Notified;
 use tokio::sync::{self, Notify};
 
 use crate::clock;
-use crate::engine::{Engine, Millis, MonotonicTime, Now};
+use crate::engine::{Engine, Millis, MonotonicTime, SoleWriter};
 
 /// Following structure changes may take one part in this many of the time.
 const SHARE_FOR_STRUCTURE: Millis = 10;
@@ -20,6 +20,31 @@ const MOST_SAVED: Millis = 1_000;
 fn next_review(allowed_at: MonotonicTime, began: MonotonicTime, took: Millis) -> MonotonicTime {
     let counts_from = allowed_at.clamp(began - MOST_SAVED, began);
     counts_from + took + ((SHARE_FOR_STRUCTURE - 1) * took).min(LONGEST_REST)
+}
+
+/// The engine under a lock that keeps writers out, and readers only during each change.
+pub struct InTurns<'a>(RwLockUpgradableReadGuard<'a, Engine>);
+
+impl SoleWriter for InTurns<'_> {
+    fn look(&self) -> &Engine {
+        &self.0
+    }
+
+    fn change<R>(&mut self, change: impl FnOnce(&mut Engine) -> R) -> R {
+        self.0.with_upgraded(change)
+    }
+}
+
+impl<'a> InTurns<'a> {
+    /// Lets readers in, and no other writer.
+    pub fn sharing(engine: RwLockWriteGuard<'a, Engine>) -> Self {
+        Self(RwLockWriteGuard::downgrade_to_upgradable(engine))
+    }
+
+    /// Keeps readers out again.
+    pub fn into_lock(self) -> RwLockWriteGuard<'a, Engine> {
+        RwLockUpgradableReadGuard::upgrade(self.0)
+    }
 }
 
 /// The one engine of an instance, which the readers, the deciding loop and requests all use.
@@ -55,15 +80,18 @@ impl SharedEngine {
         self.engine.write()
     }
 
+    pub fn in_turns(&self) -> InTurns<'_> {
+        InTurns(self.engine.upgradable_read())
+    }
+
     /// The engine once every partition that can be is ready again. Events must wait for that, since a
     /// paused partition cannot tell what a job change takes away.
-    pub fn write_after_passes(&self, now: impl Fn() -> Now) -> RwLockWriteGuard<'_, Engine> {
-        let mut engine = self.write();
-        while engine.has_passes_to_make() {
-            engine.refresh_with_one_pass(now());
-            RwLockWriteGuard::bump(&mut engine);
+    pub fn write_after_passes(&self) -> RwLockWriteGuard<'_, Engine> {
+        let mut engine = self.in_turns();
+        if engine.look().has_passes_to_make() {
+            self.refresh(&mut engine);
         }
-        engine
+        engine.into_lock()
     }
 
     /// The engine in a state that questions can be put to, with all that it has read worked out.
@@ -73,24 +101,16 @@ impl SharedEngine {
             return engine;
         }
         drop(engine);
-        RwLockWriteGuard::downgrade(self.refresh(self.write()))
+        let mut engine = self.in_turns();
+        self.refresh(&mut engine);
+        RwLockUpgradableReadGuard::downgrade(engine.0)
     }
 
-    /// Between two passes over an index, whoever waits for the engine has a turn.
-    fn refresh<'a>(
-        &self,
-        mut engine: RwLockWriteGuard<'a, Engine>,
-    ) -> RwLockWriteGuard<'a, Engine> {
-        loop {
-            if engine.has_open_structure_batch() {
-                engine = self.review_structure(engine);
-            }
-            engine.refresh_with_one_pass(clock::now());
-            if !engine.has_passes_to_make() {
-                return engine;
-            }
-            RwLockWriteGuard::bump(&mut engine);
+    fn refresh(&self, engine: &mut InTurns<'_>) {
+        if engine.look().has_open_structure_batch() {
+            self.review_structure(engine);
         }
+        Engine::refresh(engine, clock::now());
     }
 
     /// Until this is dropped, no subject or group gets another number.
@@ -109,31 +129,24 @@ impl SharedEngine {
         if engine.has_open_structure_batch() && self.time_to_structure_review() > 0 {
             return RwLockWriteGuard::unlock_fair(engine);
         }
-        let engine = self.refresh(engine);
-        let has_work = engine.has_work();
+        let mut engine = InTurns::sharing(engine);
+        self.refresh(&mut engine);
+        let has_work = engine.look().has_work();
         // First, or a thread that is woken could take this one's core while it has the lock.
-        RwLockWriteGuard::unlock_fair(engine);
+        RwLockUpgradableReadGuard::unlock_fair(engine.0);
         if has_work {
             self.announce_work();
         }
         self.batch_ended.notify_waiters();
     }
 
-    /// Checks go on during the scan, since an upgradable lock keeps only writers out.
-    fn review_structure<'a>(
-        &self,
-        engine: RwLockWriteGuard<'a, Engine>,
-    ) -> RwLockWriteGuard<'a, Engine> {
+    fn review_structure(&self, engine: &mut InTurns<'_>) {
         let began = clock::now();
-        let shared = RwLockWriteGuard::downgrade_to_upgradable(engine);
-        let affected = shared.find_affected();
-        let mut engine = RwLockUpgradableReadGuard::upgrade(shared);
-        engine.review_affected(affected, began);
+        Engine::close_structure_batch(engine, began);
         let took_ms = clock::monotonic() - began.monotonic;
         tracing::debug!(took_ms, "followed structure changes");
         let mut next = self.next_structure_review.lock();
         *next = next_review(*next, began.monotonic, took_ms);
-        engine
     }
 
     /// Not positive if structure changes may be followed now.
@@ -167,6 +180,7 @@ impl SharedEngine {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::engine::Now;
 
     /// The rest after each of these reviews, if each begins as soon as it may.
     fn rests<const N: usize>(durations: [Millis; N]) -> [Millis; N] {

@@ -8,5 +8,6 @@ mod forgetting;
 mod grace_changes;
 mod job_changes;
 mod onsets;
+mod passes;
 mod quiet_rule;
 mod within_a_wait;

@@ -168,13 +168,13 @@ fn a_leaders_word_alone_lets_nobody_be_removed() {
     assert_eq!(bare.engine.proof_deadlines().count(), 0);
 
     bare.apply(member(false, "staff", "leaver"));
-    bare.engine.refresh(bare.now());
+    bare.refresh();
     assert!(
         bare.engine.proof_deadlines().eq([(PartitionId::FIRST, bare.now().monotonic + SETTLE)])
     );
     bare.time += 2 * SETTLE;
     bare.engine.take_claimed_ends(bare.now().monotonic, &bare.ends);
-    assert!(bare.engine.propose(false, bare.now()).is_none());
+    assert!(bare.propose(false).is_none());
 
     assert_eq!(bare.turn(1).len(), 1);
 }
@@ -186,15 +186,15 @@ fn the_end_of_a_doubt_needs_a_new_proof() {
     for doubt in [about_everyone, about_one] {
         let config = "[requirement.r]\nattribute = 'marker'\nrequire_group = 'employee'";
         let mut bare = BareEngine::from_toml(config);
-        bare.engine.set_controls(Controls { version: 1, ..doubt }, bare.now());
+        bare.set_controls(Controls { version: 1, ..doubt });
         for change in campus() {
             bare.apply(change);
         }
         bare.end_waits();
 
         bare.time += 10;
-        bare.engine.set_controls(Controls { version: 2, ..Controls::default() }, bare.now());
-        assert!(bare.engine.propose(false, bare.now()).is_none());
+        bare.set_controls(Controls { version: 2, ..Controls::default() });
+        assert!(bare.propose(false).is_none());
         assert!(bare.engine.proof_deadlines().eq([(PartitionId::FIRST, bare.now().monotonic)]));
         assert_eq!(bare.turn(1).len(), 1);
     }
