@@ -3,11 +3,11 @@
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
-/// Huge pages spare the index most of its address translations, and few arenas keep them full.
+/// With few arenas and a short delay, what has been freed soon goes back to the system.
 /// `MALLOC_CONF` overrides this.
 #[allow(unsafe_code, reason = "jemalloc reads its options from a C string with this symbol")]
 #[unsafe(export_name = "malloc_conf")]
-static ALLOCATOR_OPTIONS: &[u8; 41] = b"thp:always,narenas:2,dirty_decay_ms:1000\0";
+static ALLOCATOR_OPTIONS: &[u8; 30] = b"narenas:2,dirty_decay_ms:1000\0";
 
 fn main() -> std::process::ExitCode {
     eligd::main()

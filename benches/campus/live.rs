@@ -4,8 +4,10 @@ use std::collections::HashMap;
 use std::io::{BufWriter, Write};
 use std::time::{Duration, Instant};
 
+use crate::common::wait;
 use crate::probes::{Probe, Spread};
-use crate::service::{Loaded, SETTLE_MS, wait};
+use crate::service::{Loaded, SETTLE_MS};
+use crate::support::instance::megabytes;
 use crate::support::kafka::Background;
 use crate::support::{Instance, json, pause, text};
 use crate::topics::{Arrivals, Ends, bare_rate, expect_exactly, key, listen};
@@ -30,6 +32,13 @@ pub struct Latencies {
     pub checks: Spread,
     pub echoes: Spread,
     pub seconds: f64,
+}
+
+pub struct Approval {
+    /// From the approval until the ledger has them all as published.
+    pub removals_per_second: f64,
+    /// What the held cases added to the resident set.
+    pub bytes_per_case: f64,
 }
 
 impl<'a> Live<'a> {
@@ -136,8 +145,8 @@ impl<'a> Live<'a> {
         latencies
     }
 
-    /// Removals a second, from the approval until the ledger has them all as published.
-    pub fn approval(&mut self) -> f64 {
+    /// Has a large group's members held, and approves their removal.
+    pub fn approval(&mut self) -> Approval {
         let (campus, feed) = (self.loaded.campus, &self.loaded.feed);
         let (group, outsiders) = (campus.groups, campus.subjects..campus.subjects + HELD);
         feed.send_all(outsiders.clone().map(|subject| Event::Member {
@@ -146,6 +155,7 @@ impl<'a> Live<'a> {
             subject,
         }));
         pause(2 * SETTLE_MS);
+        let megabytes_before = megabytes(self.instance.id(), "VmRSS");
         feed.send_all(
             [saved(group, "large:group".into()), assigned(0, "large".into())]
                 .map(|it| Event::Structure(it.into())),
@@ -157,6 +167,8 @@ impl<'a> Live<'a> {
             holds().iter().map(|hold| hold["cases"].as_u64().unwrap()).sum::<u64>()
                 == u64::from(HELD)
         });
+        pause(2 * SETTLE_MS);
+        let held_megabytes = megabytes(self.instance.id(), "VmRSS") - megabytes_before;
         self.stream.expected.extend(outsiders.map(|subject| (group, subject)));
         let (holds, began) = (holds(), Instant::now());
         for hold in holds {
@@ -169,6 +181,9 @@ impl<'a> Live<'a> {
         wait("the record", || {
             self.loaded.site.sql("SELECT COUNT(*) FROM outbox WHERE channel = 'commands'") == ["0"]
         });
-        f64::from(HELD) / began.elapsed().as_secs_f64()
+        Approval {
+            removals_per_second: f64::from(HELD) / began.elapsed().as_secs_f64(),
+            bytes_per_case: held_megabytes * 1e6 / f64::from(HELD),
+        }
     }
 }

@@ -1,9 +1,11 @@
 //! The benchmark. Run it with `scripts/bench`, which starts Kafka and PostgreSQL.
 //!
 //! Arguments choose parts: sql, streams, stream, latency, snapshot, approval, restart, scale. With
-//! none, all run.
+//! none, all of these run. The part `tuning` times the other ways to set Kafka Streams up.
 
 mod baselines;
+#[path = "../common/mod.rs"]
+mod common;
 mod live;
 mod probes;
 mod service;
@@ -15,6 +17,7 @@ mod topics;
 mod workload;
 
 use self::baselines::Baselines;
+use self::common::{is_chosen, is_named};
 use self::live::{Latencies, Live};
 use self::probes::Spread;
 use self::service::Loaded;
@@ -24,11 +27,6 @@ use self::workload::Campus;
 
 const CAMPUS: Campus = Campus { subjects: 1_000_000, groups: 100_000 };
 const ROUNDS: usize = 3;
-
-fn chosen(part: &str) -> bool {
-    let parts: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    parts.is_empty() || parts.iter().any(|it| it == part)
-}
 
 fn report(what: &str, value: f64, unit: &str) {
     let digits = if value.abs() < 100.0 { 2 } else { 0 };
@@ -45,14 +43,19 @@ fn median(values: Vec<f64>) -> f64 {
 }
 
 fn main() {
-    let sql = chosen("sql").then(|| baselines::measure(CAMPUS));
+    if is_named("tuning") {
+        measure_streams(&streams::OTHER_VARIANTS);
+        return;
+    }
+    let sql = is_chosen("sql").then(|| baselines::measure(CAMPUS));
     if let Some(sql) = &sql {
         report("good SQL: stream", sql.events_per_second, "events/s");
         report("good SQL: full check", sql.full_check_ms, "ms");
         report("good SQL: table", sql.table_mb, "MB");
         report("our rendering of Grouper's method", sql.departures_per_second, "departures/s");
     }
-    let streams = if chosen("streams") { measure_streams() } else { Vec::new() };
+    let streams =
+        if is_chosen("streams") { measure_streams(&streams::VARIANTS) } else { Vec::new() };
     let loaded = Loaded::new(CAMPUS);
     let (instance, seconds) = loaded.start_cold();
     let size = report_load("10 million", &instance, seconds);
@@ -60,31 +63,31 @@ fn main() {
     report("judging afresh", judged, "ms");
     sql.iter()
         .for_each(|sql| report("  faster than good SQL", sql.full_check_ms / judged, "times"));
-    let instance = if chosen("restart") { restart(&loaded, instance) } else { instance };
+    let instance = if is_chosen("restart") { restart(&loaded, instance) } else { instance };
     run_live(&loaded, &instance, sql.as_ref(), &streams);
     drop((instance, loaded));
-    if chosen("scale") {
+    if is_chosen("scale") {
         scale(size, seconds);
     }
 }
 
 /// What Kafka Streams reached with one store.
 struct InStreams {
-    store: &'static str,
+    name: String,
     events_per_second: f64,
     peak_mb: f64,
 }
 
-fn measure_streams() -> Vec<InStreams> {
+fn measure_streams(variants: &[streams::Variant]) -> Vec<InStreams> {
     let mut all = Vec::new();
-    for variant in &streams::VARIANTS {
+    for variant in variants {
         let measured = streams::measure(variant, CAMPUS, ROUNDS);
-        let (store, peak_mb) = (variant.store, measured.peak_mb);
+        let name = variant.to_string();
         let events_per_second = median(measured.events_per_second);
-        report(&format!("Kafka Streams, {store}: load from the log"), measured.load_seconds, "s");
-        report(&format!("Kafka Streams, {store}: stream"), events_per_second, "events/s");
-        report(&format!("Kafka Streams, {store}: peak memory"), peak_mb, "MB");
-        all.push(InStreams { store, events_per_second, peak_mb });
+        report(&format!("{name}: load from the log"), measured.load_seconds, "s");
+        report(&format!("{name}: stream"), events_per_second, "events/s");
+        report(&format!("{name}: peak memory"), measured.peak_mb, "MB");
+        all.push(InStreams { name, events_per_second, peak_mb: measured.peak_mb });
     }
     all
 }
@@ -134,15 +137,16 @@ fn run_live(loaded: &Loaded, instance: &Instance, sql: Option<&Baselines>, strea
             );
         }
     };
-    if chosen("latency") {
+    if is_chosen("latency") {
         flush_disks();
         // The broker's virtual machine compiles its paths for small requests only once it has some.
         live.latencies(|seconds| seconds < 15.0);
         report_latencies("steady", live.latencies(|seconds| seconds < 30.0));
         loaded.reload(instance, "checkpoint_every = '10s'");
         report_latencies("checkpoints", live.latencies(|seconds| seconds < 30.0));
+        report("checkpoints: peak memory", megabytes(instance.id(), "VmHWM"), "MB");
     }
-    if chosen("stream") {
+    if is_chosen("stream") {
         loaded.reload(instance, "checkpoint_every = '60s'");
         let rounds: Vec<_> = (0..ROUNDS).map(|_| live.throughput()).collect();
         let rate = median(rounds.iter().map(|it| it.0).collect());
@@ -155,22 +159,25 @@ fn run_live(loaded: &Loaded, instance: &Instance, sql: Option<&Baselines>, strea
         let peak_mb = megabytes(instance.id(), "VmHWM");
         report("stream: peak memory", peak_mb, "MB");
         for other in streams {
-            let name = format!("Kafka Streams, {}", other.store);
+            let name = &other.name;
             report(&format!("  faster than {name}"), rate / other.events_per_second, "times");
             report(&format!("  of the memory of {name}"), peak_mb / other.peak_mb, "times");
         }
     }
     loaded.reload(instance, "");
-    if chosen("snapshot") {
+    if is_chosen("snapshot") {
         flush_disks();
         report_latencies("snapshot", live.latencies_in_a_snapshot(true));
         report_latencies("hurried snapshot", live.latencies_in_a_snapshot(false));
         report("snapshot: peak memory", megabytes(instance.id(), "VmHWM"), "MB");
     }
-    if chosen("approval") {
-        report("an approved hold of 100,000", live.approval(), "removals/s");
+    if is_chosen("approval") {
+        let approval = live.approval();
+        report("an approved hold of 100,000", approval.removals_per_second, "removals/s");
+        report("  memory for each held case", approval.bytes_per_case, "bytes");
+        report("  peak memory", megabytes(instance.id(), "VmHWM"), "MB");
     }
-    if ["latency", "stream", "snapshot", "approval"].into_iter().any(chosen) {
+    if ["latency", "stream", "snapshot", "approval"].into_iter().any(is_chosen) {
         report("commands checked against the expected set", live.verified_commands() as f64, "");
     }
 }

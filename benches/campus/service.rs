@@ -1,7 +1,8 @@
 //! The real `eligd run` on a loaded campus, and what can be read off it from outside.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use crate::common::wait;
 use crate::support::{Database, Instance, Kafka, Site, pause};
 use crate::topics::{Feed, PARTITIONS};
 use crate::workload::{Campus, Event, configuration};
@@ -14,15 +15,6 @@ pub struct Loaded {
     pub campus: Campus,
     pub site: Site,
     pub feed: Feed,
-}
-
-/// Waits, looking often enough not to blur a measurement.
-pub fn wait(what: &str, mut done: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !done() {
-        assert!(began.elapsed() < Duration::from_secs(900), "gave up waiting for {what}");
-        pause(10);
-    }
 }
 
 impl Loaded {

@@ -2,6 +2,7 @@
 //! `benches/streams`.
 
 use std::collections::BTreeSet;
+use std::fmt;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
@@ -15,17 +16,32 @@ use crate::workload::{Campus, Event, Stream, protected_groups};
 /// Enough subjects to have one on each partition.
 const OUTSIDERS: u32 = 100;
 
-/// A store, with the layout and the heap that suit it.
+/// One way to set the application up.
 pub struct Variant {
-    pub store: &'static str,
+    store: &'static str,
     layout: &'static str,
-    heap: &'static str,
+    heap_mb: u32,
 }
 
+/// For each store, the layout and the heap that suit it.
 pub const VARIANTS: [Variant; 2] = [
-    Variant { store: "rocksdb", layout: "rows", heap: "-Xmx256m" },
-    Variant { store: "memory", layout: "lists", heap: "-Xmx1500m" },
+    Variant { store: "rocksdb", layout: "rows", heap_mb: 256 },
+    Variant { store: "memory", layout: "lists", heap_mb: 1_500 },
 ];
+
+/// Those that they were chosen from.
+pub const OTHER_VARIANTS: [Variant; 4] = [
+    Variant { store: "rocksdb", layout: "lists", heap_mb: 256 },
+    Variant { store: "rocksdb", layout: "rows", heap_mb: 1_000 },
+    Variant { store: "memory", layout: "lists", heap_mb: 3_000 },
+    Variant { store: "memory", layout: "rows", heap_mb: 4_000 },
+];
+
+impl fmt::Display for Variant {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "Streams, {}, {}, {} MB", self.store, self.layout, self.heap_mb)
+    }
+}
 
 pub struct Measured {
     pub load_seconds: f64,
@@ -44,7 +60,8 @@ impl Application {
             format!("{tools}/streams/classes:{tools}/streams/libs/*:{tools}/clients/java/*");
         let kafka = &loaded.site.kafka;
         let mut java = Command::new("java");
-        java.args([variant.heap, "-XX:+UseParallelGC", "-XX:+UseTransparentHugePages"])
+        java.arg(format!("-Xmx{}m", variant.heap_mb))
+            .args(["-XX:+UseParallelGC", "-XX:+UseTransparentHugePages"])
             .args(["-Dorg.slf4j.simpleLogger.defaultLogLevel=error", "-cp", &classes, "Baseline"])
             .args([&kafka.brokers, &kafka.prefix])
             .arg(loaded.site.folder.path().join("state"))

@@ -9,7 +9,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::producer::{BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use crate::service::wait;
+use crate::common::wait;
 use crate::support::kafka::Background;
 use crate::support::pb::{self, event::Change};
 use crate::support::{Kafka, pause};

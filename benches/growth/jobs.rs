@@ -118,10 +118,15 @@ pub fn open_cases(count: usize) -> Cost {
     trial.finish()
 }
 
-/// 900 people leave a group that has so many managers.
+/// 900 people leave a group that has so many managers. Everyone's letters are left waiting.
 pub fn leave_a_managed_group(managers: usize) -> Trial {
     let managed = managed_group("app:wiki", managers);
-    let mut trial = Trial::start(EMPLOYEE, &[campus_for(900), vec![managed]].concat());
+    let settings = format!(
+        "{EMPLOYEE}[notifications]\naddresses.ldap = '{{id}}@example.edu'\n[notifications.smtp]\n\
+         url = 'smtp://127.0.0.1:{}'\nfrom = 'eligd@example.edu'\ndigest_after = '1h'",
+        free_port()
+    );
+    let mut trial = Trial::start(&settings, &[campus_for(900), vec![managed]].concat());
     leave(&mut trial, 900);
     trial
 }

@@ -1,6 +1,9 @@
 //! Grows each dimension of a site tenfold in turn, and measures what memory comes back.
 //! Run it with `scripts/bench growth`. Arguments choose jobs by name. With none, all run.
 
+#[allow(dead_code, reason = "the campus uses the rest")]
+#[path = "../common/mod.rs"]
+mod common;
 mod jobs;
 mod memory;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
@@ -8,6 +11,7 @@ mod memory;
 mod support;
 mod trial;
 
+use self::common::is_chosen;
 use self::trial::Cost;
 
 /// A job, and the smaller of its two sizes.
@@ -31,11 +35,6 @@ const MEMORY: [(&str, fn()); 4] = [
     ("many-managers", memory::many_managers),
     ("long-list", memory::long_list),
 ];
-
-fn is_chosen(name: &str) -> bool {
-    let names: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    names.is_empty() || names.iter().any(|chosen| chosen == name)
-}
 
 fn main() {
     for (name, job, size) in JOBS {

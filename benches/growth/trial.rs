@@ -1,7 +1,8 @@
 //! The real `eligd run` on a site of its own, and what a job costs it.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use crate::common::wait;
 use crate::support::instance::megabytes;
 use crate::support::{Instance, Site, Value, pause};
 
@@ -19,15 +20,6 @@ pub struct Trial {
     pub instance: Instance,
     pub site: Site,
     cost: Cost,
-}
-
-/// Waits for far longer than a test does, since a job that has turned quadratic should be measured.
-fn wait(what: &str, mut is_done: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !is_done() {
-        assert!(began.elapsed() < Duration::from_secs(900), "gave up waiting for {what}");
-        pause(50);
-    }
 }
 
 impl Trial {
@@ -83,6 +75,12 @@ impl Trial {
         (self.site.kafka.ends("structure")[0], self.site.kafka.ends("memberships"))
     }
 
+    /// Each query opens a connection, so many in a row would take the processor from eligd.
+    fn poll(&self, sql: &str) -> Vec<String> {
+        pause(40);
+        self.site.sql(sql)
+    }
+
     fn wait_until_reported(&self, (structure_end, ends): &(i64, Vec<i64>)) {
         let sql = "SELECT COALESCE(structure_offset, -1), status FROM partitions WHERE number >= 0 ORDER BY number";
         let has_reached = |(row, end): (&String, &i64)| {
@@ -90,14 +88,14 @@ impl Trial {
             let position = status.parse::<Value>().unwrap()["position"].as_i64().unwrap();
             structure_offset.parse::<i64>().unwrap() >= *structure_end && position >= *end
         };
-        wait("the events to be read", || self.site.sql(sql).iter().zip(ends).all(has_reached));
+        wait("the events to be read", || self.poll(sql).iter().zip(ends).all(has_reached));
     }
 
     /// Also waits until their commands and notices are out.
     pub fn wait_for_open_cases(&self, count: usize) {
         let sql = "SELECT (SELECT COUNT(*) FROM cases WHERE open_pair IS NOT NULL), \
-                   (SELECT COUNT(*) FROM outbox)";
-        wait(&format!("{count} open cases"), || self.site.sql(sql) == [format!("{count}|0")]);
+                   (SELECT COUNT(*) FROM outbox WHERE channel <> 'mail')";
+        wait(&format!("{count} open cases"), || self.poll(sql) == [format!("{count}|0")]);
     }
 
     /// `VmRSS` for now, or `VmHWM` for the peak.

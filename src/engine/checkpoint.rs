@@ -5,6 +5,7 @@
 //! the old. A reader ignores what follows the body, so values that format 1 lacks are
 //! put there, and may be missing.
 
+use postcard::ser_flavors::Size;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -35,8 +36,12 @@ pub enum CheckpointError {
 use CheckpointError::Damaged;
 
 fn seal(partition: InputPartition, body: &impl Serialize) -> Option<Vec<u8>> {
-    let head = [&MAGIC[..], &[VERSION], &[0; 4]].concat();
-    let mut bytes = postcard::to_extend(&(partition, body), head).ok()?;
+    let body = (partition, body);
+    // A buffer that grew by doubling would take twice the memory for a moment.
+    let size = postcard::serialize_with_flavor(&body, Size::default()).ok()?;
+    let mut head = Vec::with_capacity(CHECKSUM_PLACE.end + size);
+    head.extend([&MAGIC[..], &[VERSION], &[0; 4]].concat());
+    let mut bytes = postcard::to_extend(&body, head).ok()?;
     let checksum = crc32fast::hash(&bytes[CHECKSUM_PLACE.end..]);
     bytes[CHECKSUM_PLACE].copy_from_slice(&checksum.to_le_bytes());
     Some(bytes)
@@ -154,6 +159,7 @@ impl SavedPartition {
         let mut in_use = InUse::none_of(self.groups.lengths.len());
         self.visit_groups(&mut |group| in_use.note(group));
         let mut used_ids = Texts::default();
+        used_ids.text.reserve(self.groups.text.len());
         for (id, group) in self.groups.iter().zip(numbers(self.groups.lengths.len())) {
             used_ids.push(if in_use.contains(group) { id.ok()? } else { "" });
         }

@@ -266,7 +266,7 @@ impl Ledger {
 
 impl Db {
     /// False during an upgrade, while an instance is at work that could not read checkpoints in
-    /// pieces, or stored lists of managers.
+    /// pieces, stored lists of managers, or shared letters.
     pub(super) async fn may_split_values(&mut self) -> Result<bool> {
         let sql = "SELECT status FROM partitions \
                    WHERE number >= 0 AND owner IS NOT NULL AND status IS NOT NULL";

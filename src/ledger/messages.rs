@@ -96,6 +96,12 @@ pub struct Letter {
     pub notice: Notice,
 }
 
+/// Letters that each of these addresses is to get.
+pub struct Mailing {
+    pub addresses: Vec<String>,
+    pub letters: Vec<Letter>,
+}
+
 pub(super) fn derived_id(from: &str, purpose: &str) -> String {
     Uuid::new_v5(&Uuid::nil(), format!("{from}/{purpose}").as_bytes()).to_string()
 }

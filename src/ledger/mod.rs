@@ -76,7 +76,7 @@ pub use self::hold_summary::{GroupTotal, HoldSummary};
 pub use self::holds::{Hold, HoldState};
 pub use self::jobs::Job;
 pub use self::leases::{LEASE, Lost, PartitionRecord};
-pub use self::messages::{Command, Letter, Notice, NoticeKind, Reject, Target};
+pub use self::messages::{Command, Letter, Mailing, Notice, NoticeKind, Reject, Target};
 pub use self::near_misses::NearMiss;
 pub use self::outbox::Channel;
 pub use self::outcomes::Outcome;

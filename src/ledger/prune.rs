@@ -64,6 +64,7 @@ impl Ledger {
                    WHERE subject_id = own.subject_id AND subject_source = own.subject_source)";
         db.run(sql, vec![]).await?;
         db.prune_manager_lists().await?;
+        db.prune_shared_letters().await?;
         db.commit().await.map(|()| pruned)
     }
 }

@@ -86,6 +86,37 @@ fn each_step_reaches_the_member_and_the_managers_and_a_hold_reaches_the_operator
 }
 
 #[test]
+fn letters_to_many_managers_wait_as_one_copy_and_each_manager_gets_them_all() {
+    for site in [Site::sqlite, Site::postgres] {
+        let port = free_port();
+        let site = site(&format!("{EMPLOYEE}{}", smtp(port, "")));
+        site.send(&[campus(&ids(0..30)), vec![managed_group("app:wiki", 12)]].concat());
+        let instance = site.start();
+        site.send(&ids(0..3).iter().map(|id| remove("ref:employee", id)).collect::<Vec<_>>());
+        let waiting = "SELECT COUNT(DISTINCT recipient) FROM outbox WHERE channel = 'mail'";
+        until("the letters of three members and the managers", || site.sql(waiting) == ["15"]);
+        let own_copies = "SELECT DISTINCT messages FROM outbox WHERE recipient LIKE 'm%'";
+        assert_eq!(site.sql(own_copies), ["[]"]);
+        instance.stop();
+
+        // Pruning, which a start begins with, leaves them while they wait.
+        site.sql("INSERT INTO shared_letters VALUES ('unused', '[]')");
+        let instance = site.start();
+        let unused = "SELECT COUNT(*) FROM shared_letters WHERE id = 'unused'";
+        until("the pruning", || site.sql(unused) == ["0"]);
+        let _server = mail_server(&site, port);
+        for number in 0..12 {
+            let digest = mail(&site, &format!("m{number}@example.edu"), 1).remove(0);
+            assert_eq!(digest["subject"], "3 notices about group access");
+        }
+        until("the outbox to empty", || site.sql(waiting) == ["0"]);
+        instance.stop();
+        let _instance = site.start();
+        until("the letters to go", || site.sql("SELECT COUNT(*) FROM shared_letters") == ["0"]);
+    }
+}
+
+#[test]
 fn a_dead_mail_server_delays_no_removal_and_loses_no_message_and_names_stay_text() {
     let port = free_port();
     let site = Site::postgres(&format!("{EMPLOYEE}{}", smtp(port, "")));

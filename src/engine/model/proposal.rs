@@ -150,7 +150,7 @@ pub struct PartitionStatus {
     /// The sources that its subjects have, or the first hundred.
     #[serde(skip_serializing_if = "is_default")]
     pub sources: Vec<String>,
-    /// Its owner can read checkpoints in pieces, and stored lists of managers.
+    /// Its owner can read checkpoints in pieces, stored lists of managers, and shared letters.
     #[serde(skip_serializing_if = "is_default")]
     pub reads_split_values: bool,
 }

@@ -16,8 +16,8 @@ use smallvec::SmallVec;
 
 use crate::engine::failsafe::InPopulations;
 use crate::engine::model::{
-    Announcement, Entry, GroupNumber, Leaving, Scope, Share, SubjectNumber, Visit, WallTime, Way,
-    current_groups, is_under, visit_keys, visit_members,
+    Announcement, ByGroup, Entry, GroupNumber, InGroup, Leaving, Scope, Share, SubjectNumber,
+    Visit, WallTime, Way, current_groups, is_under, visit_keys, visit_members,
 };
 use crate::engine::structure::{Occasion, PopulationName, Site};
 
@@ -27,6 +27,16 @@ pub struct Clue {
     pub group: GroupNumber,
     pub has_joined: bool,
     pub occasion: Occasion,
+}
+
+impl InGroup for Clue {
+    fn group(&self) -> GroupNumber {
+        self.group
+    }
+
+    fn group_mut(&mut self) -> &mut GroupNumber {
+        &mut self.group
+    }
 }
 
 /// One subject's loss of one population.
@@ -67,7 +77,7 @@ impl SavedLeavers {
 /// One partition's leavers, and its share of the counts that are made of them.
 #[derive(Default)]
 pub struct Leavers {
-    clues: HashMap<SubjectNumber, SmallVec<[Clue; 1]>>,
+    clues: HashMap<SubjectNumber, ByGroup<Clue>>,
     by_subject: HashMap<SubjectNumber, SmallVec<[Leaver; 1]>>,
     counts: HashMap<(PopulationName, Way), Share>,
     /// The memberships of each feeding group. Up to date only while the index is ready.
@@ -81,7 +91,7 @@ impl Leavers {
     pub fn restore(saved: SavedLeavers) -> Self {
         let mut restored = Self::default();
         for (subject, clue) in saved.clues {
-            restored.clues.entry(subject).or_default().push(clue);
+            restored.add_clue(subject, clue);
         }
         for (subject, mut leaver) in saved.leavers {
             leaver.is_counted = false;
@@ -113,8 +123,8 @@ impl Leavers {
 
     pub fn add_clue(&mut self, subject: SubjectNumber, clue: Clue) {
         let clues = self.clues.entry(subject).or_default();
-        clues.retain(|earlier| earlier.group != clue.group);
-        clues.push(clue);
+        clues.retain_in(clue.group, |_| false);
+        clues.insert(clue);
     }
 
     pub fn add_members(&mut self, group: GroupNumber, change: i64) {
@@ -142,8 +152,8 @@ impl Leavers {
     pub fn visit_groups(&mut self, visit: Visit<'_, GroupNumber>) {
         let Self { clues, by_subject, counts: _, sizes, unreported_counts: _, unreported_sizes } =
             self;
-        for clue in clues.values_mut().flatten() {
-            clue.group = visit(clue.group);
+        for own in clues.values_mut() {
+            own.visit_groups(visit);
         }
         for leaver in by_subject.values_mut().flatten() {
             leaver.feeding_group = visit(leaver.feeding_group);
@@ -180,7 +190,7 @@ impl Leavers {
             self.count_out(site, &returned);
         }
         // Of several groups that were left together, the smallest says most about the cause.
-        candidates.sort_by_key(|leaver| self.fed_size(site, leaver));
+        candidates.sort_by_cached_key(|leaver| (self.fed_size(site, leaver), leaver.occasion.at));
         for mut leaver in candidates {
             let is_known = own.iter().any(|known| known.population == leaver.population);
             if !is_known && !is_in(&leaver.population) && still_counts(site, &leaver, now) {
@@ -365,12 +375,17 @@ fn candidates(site: &Site, clues: &[Clue], entries: &[Entry]) -> Vec<Leaver> {
             is_counted: false,
         });
     };
-    for clue in clues {
-        let groups =
-            if clue.has_joined { current_groups(entries).collect() } else { vec![clue.group] };
-        for group in groups {
+    for clue in clues.iter().filter(|clue| !clue.has_joined) {
+        for population in site.feeders().fed_by(clue.group) {
+            add(population, clue.group, &clue.occasion, false);
+        }
+    }
+    // Each group that they have joined may shut them out of all that their groups feed.
+    let joined = clues.iter().filter(|clue| clue.has_joined);
+    if let Some(first) = joined.min_by_key(|clue| clue.occasion.at) {
+        for group in current_groups(entries) {
             for population in site.feeders().fed_by(group) {
-                add(population, group, &clue.occasion, clue.has_joined);
+                add(population, group, &first.occasion, true);
             }
         }
     }

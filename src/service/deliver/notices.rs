@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::NotificationsConfig;
 use crate::engine::Person;
-use crate::ledger::{Letter, Notice};
+use crate::ledger::{Letter, Mailing, Notice};
 use crate::text::printable;
 use crate::wire::{self, pb};
 
@@ -46,29 +46,45 @@ pub fn message(notice: &Notice, config: &NotificationsConfig) -> pb::Notificatio
     }
 }
 
-/// One for each notice and recipient with a usable address. The log says who has none.
-pub fn letters<'a>(
-    notices: impl Iterator<Item = &'a Notice>,
-    config: &NotificationsConfig,
-) -> Vec<(String, Letter)> {
-    let mut letters = Vec::new();
+/// A letter for each notice and recipient with a usable address. Those who get the same letters, as a
+/// group's managers do, share a mailing.
+pub fn mailings(notices: Vec<&Notice>, config: &NotificationsConfig) -> Vec<Mailing> {
+    let mut addresses_by_share = BTreeMap::<Share, Vec<String>>::new();
+    for (address, share) in share_out(&notices, config) {
+        addresses_by_share.entry(share).or_default().push(address);
+    }
+    let mut mailings = Vec::new();
+    for (share, addresses) in addresses_by_share {
+        let mut letters = Vec::new();
+        for (place, role) in share {
+            let notice = Notice { managers: Default::default(), ..notices[place].clone() };
+            letters.push(Letter { role, notice });
+        }
+        mailings.push(Mailing { addresses, letters });
+    }
+    mailings
+}
+
+/// What one address is to get: the place of each notice, with the role that they have in it.
+type Share = Vec<(usize, String)>;
+
+/// Each usable address's share of the notices. The log says who has none.
+fn share_out(notices: &[&Notice], config: &NotificationsConfig) -> BTreeMap<String, Share> {
+    let mut shares = BTreeMap::<String, Share>::new();
     let mut unreachable = BTreeSet::new();
-    for notice in notices {
-        let mut addressed = BTreeMap::new();
+    for (place, notice) in notices.iter().enumerate() {
         for pb::Recipient { role, email, subject } in recipients(notice, config) {
-            if email.parse::<lettre::Address>().is_ok() {
-                addressed.entry(email).or_insert(role);
+            if shares.contains_key(&email) || email.parse::<lettre::Address>().is_ok() {
+                let share = shares.entry(email).or_default();
+                // Someone who has two roles gets one letter, in the first.
+                if share.last().is_none_or(|&(last, _)| last != place) {
+                    share.push((place, role));
+                }
             } else if !email.is_empty() {
                 tracing::warn!(email, "cannot mail a notice: the address is malformed");
             } else if let Some(subject) = subject {
                 unreachable.insert(format!("the {role} {}/{}", subject.source, subject.id));
             }
-        }
-        for (email, role) in addressed {
-            letters.push((
-                email,
-                Letter { role, notice: Notice { managers: Default::default(), ..notice.clone() } },
-            ));
         }
     }
     if !unreachable.is_empty() {
@@ -80,5 +96,5 @@ pub fn letters<'a>(
             first.join(", ")
         );
     }
-    letters
+    shares
 }

@@ -204,15 +204,15 @@ impl Relay {
         }
         let now = clock::wall();
         self.ledger.set_aside(&parcel, &refused, now).await?;
-        let mut letters = Vec::new();
+        let mut mailings = Vec::new();
         let mut mail_at = now;
         if let Some(smtp) = &settings.smtp {
             let new = parcel.messages.iter().filter(|notice| !notice.is_handed_on);
-            letters = notices::letters(new, settings);
+            mailings = notices::mailings(new.collect(), settings);
             mail_at = now + smtp.digest_after.0;
         }
         self.ledger
-            .notices_published(&parcel, settings.webhook.is_some(), letters, mail_at, now)
+            .notices_published(&parcel, settings.webhook.is_some(), mailings, mail_at, now)
             .await?;
         Ok(parcel.is_full())
     }
