@@ -114,7 +114,7 @@ impl<W: SoleWriter> Turns for OnePartition<'_, W> {
 ///    [`save_partition`](Self::save_partition), [`save_structure`](Self::save_structure) and
 ///    [`find_unused`](Self::find_unused).
 ///
-/// What can take long is a function of a [`SoleWriter`], and no method.
+/// The functions that take a [`SoleWriter`] do their long work in slices.
 pub struct Engine {
     site: Site,
     /// Random, so that no two engines make the same case id.
@@ -212,11 +212,13 @@ impl Engine {
     }
 
     /// Takes the cases that the ledger has open on a partition.
-    pub fn adopt(&mut self, partition: PartitionId, cases: Vec<Case>, now: Now) {
-        if let Some(partition) = self.partitions.get_mut(&partition) {
-            partition.adopt(&mut self.site, cases, now);
-        }
-        Self::refresh(self, now);
+    pub fn adopt(writer: &mut impl SoleWriter, id: PartitionId, cases: Vec<Case>, now: Now) {
+        writer.change(|engine| {
+            if let Some(partition) = engine.partitions.get_mut(&id) {
+                partition.adopt(&mut engine.site, cases, now);
+            }
+        });
+        Self::refresh(writer, now);
     }
 
     pub fn revoke(&mut self, partition: PartitionId) {
@@ -413,7 +415,11 @@ impl Engine {
             }
             (Marker::Committed(commit), _) => Self::commit_snapshot(writer, commit, place, now),
             (marker, InputPartition::Structure) => {
-                writer.change(|engine| engine.follow_structure_marker(marker, place, now));
+                if matches!(marker, Marker::Judge { .. }) {
+                    Self::close_structure_batch(writer, now);
+                    writer.change(|engine| engine.pause_all_keeping_waits(now));
+                }
+                writer.change(|engine| engine.follow_structure_marker(marker, place));
             }
             (marker, InputPartition::Memberships(id)) => {
                 let turns = &mut OnePartition { writer, id };
@@ -431,10 +437,7 @@ impl Engine {
         }
     }
 
-    fn follow_structure_marker(&mut self, marker: Marker, (offset, at): (i64, WallTime), now: Now) {
-        if matches!(marker, Marker::Judge { .. }) {
-            self.pause_all_keeping_waits(now);
-        }
+    fn follow_structure_marker(&mut self, marker: Marker, (offset, at): (i64, WallTime)) {
         self.site.follow_marker(marker, offset, at);
         self.notes.extend(self.site.take_outcomes().into_iter().map(Note::Concluded));
     }

@@ -380,12 +380,14 @@ fn candidates(site: &Site, clues: &[Clue], entries: &[Entry]) -> Vec<Leaver> {
             add(population, clue.group, &clue.occasion, false);
         }
     }
-    // Each group that they have joined may shut them out of all that their groups feed.
+    // Each group that they have joined may shut them out of all that their groups feed. The first is
+    // taken for the cause, unless it counts no longer. Then the last may.
     let joined = clues.iter().filter(|clue| clue.has_joined);
-    if let Some(first) = joined.min_by_key(|clue| clue.occasion.at) {
+    let time_of = |clue: &&Clue| clue.occasion.at;
+    for clue in joined.clone().min_by_key(time_of).into_iter().chain(joined.max_by_key(time_of)) {
         for group in current_groups(entries) {
             for population in site.feeders().fed_by(group) {
-                add(population, group, &first.occasion, true);
+                add(population, group, &clue.occasion, true);
             }
         }
     }

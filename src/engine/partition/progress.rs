@@ -14,7 +14,8 @@ pub enum IndexPhase {
     Filling,
     /// It was ready before, and must be judged afresh: after a restart, a reload or a snapshot.
     Paused,
-    /// It is complete, and every subject's violations are known. Only now is anything decided.
+    /// It is complete, and once the pass that made it so has ended, every subject's violations are
+    /// known. Only now is anything decided.
     Ready,
 }
 

@@ -77,7 +77,7 @@ impl EndFinder<'_> {
                 // The question must be put in a later millisecond than the wait ends in.
                 due = due.min((end + 1).max(self.asked_at + SPACING));
             }
-            // A wait that begins during this sleep ends `settle` later at the earliest.
+            // A wait that begins during this sleep ends `settle` later, less the time of any long pass.
             let longest = (due - clock::monotonic()).min(settle.max(SPACING));
             if let Some(partitions) = instance.wanted_ends().wait(clock::duration(longest)) {
                 // An empty request is for the leaders' word.

@@ -11,7 +11,6 @@ use super::session::Session;
 use crate::clock;
 use crate::engine::{Change, Engine, Event, Now, Position, Prefetched, WallTime};
 use crate::kafka::{Topic, checksum};
-use crate::service::instance::InTurns;
 use crate::wire::{self, pb};
 
 /// The engine's lock is taken once for this many records. A check waits for at most that many.
@@ -111,7 +110,7 @@ impl Intake {
     /// Applies or rejects a record that is no ordinary membership event. That may take a wait, so it
     /// returns the time with the engine.
     fn apply_other<'a>(
-        &self,
+        &'a self,
         mut engine: Locked<'a>,
         record: &BorrowedMessage<'_>,
         mut now: Now,
@@ -131,7 +130,7 @@ impl Intake {
                 }
                 let event = dated(event, record);
                 if let Change::Marker(marker) = &event.change {
-                    let mut writer = InTurns::sharing(engine);
+                    let mut writer = self.session.instance().engine().share(engine);
                     Engine::apply_marker(&mut writer, position, (&event, marker), now);
                     return Ok((writer.into_lock(), clock::now()));
                 }

@@ -147,7 +147,7 @@ impl Committer {
         let resume = self.load(partition.into()).run(ask_range, decode, install).await?;
         // After the load, which rewrites the cases' offsets if the topic was recreated.
         match self.ledger.open_cases(&[partition], self.now().wall).await {
-            Ok(cases) => self.engine.write().adopt(partition, cases, self.now()),
+            Ok(cases) => Engine::adopt(&mut self.engine.in_turns(), partition, cases, self.now()),
             Err(error) => {
                 self.engine.write().revoke(partition);
                 return Err(error.into());
@@ -186,6 +186,8 @@ impl Committer {
         self.recover().await?;
         self.load_controls().await?;
         let mut engine = self.engine.in_turns();
+        // This can take long, so the proposal gets a later time.
+        Engine::refresh(&mut engine, self.now());
         self.uncommitted = Engine::propose(&mut engine, must_report, self.now());
         Ok(self.uncommitted.is_some())
     }

@@ -20,7 +20,7 @@ pub use self::committer::Committer;
 use self::health::Health;
 pub use self::loading::{LogRange, Resume};
 use self::reading_time::ReadingTime;
-pub use self::shared_engine::{InTurns, SharedEngine};
+pub use self::shared_engine::SharedEngine;
 pub use self::twin_search::AskOwners;
 use self::wanted::WantedEnds;
 use crate::clock;

@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::Instance;
 use crate::clock;
 use crate::config::Config;
+use crate::engine::Engine;
 use crate::ledger::{Act, Actor, Deed, LedgerError};
 use crate::service::telemetry;
 
@@ -82,8 +83,10 @@ impl Instance {
         self.carry_over_renamed(new).await?;
         self.ledger.note_rules(new.written_rules(), Act::Reload, actor, clock::wall()).await?;
         let merged = old.reloaded(new);
-        let mut engine = self.engine.write();
+        let mut writer = self.engine.in_turns();
         let began = Instant::now();
+        Engine::close_structure_batch(&mut writer, clock::now());
+        let mut engine = writer.into_lock();
         telemetry::forget_requirements(old.requirement.keys());
         engine.reconfigure(merged.settings(), clock::now());
         self.engine.end_batch(engine);

@@ -1,6 +1,6 @@
 //! The engine behind its lock, with the signals that tell other threads of its changes.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use tokio::sync::futures::Notified;
@@ -23,33 +23,39 @@ fn next_review(allowed_at: MonotonicTime, began: MonotonicTime, took: Millis) ->
 }
 
 /// The engine under a lock that keeps writers out, and readers only during each change.
-pub struct InTurns<'a>(RwLockUpgradableReadGuard<'a, Engine>);
+pub struct InTurns<'a> {
+    engine: RwLockUpgradableReadGuard<'a, Engine>,
+    waiting_readers: &'a AtomicUsize,
+}
 
 impl SoleWriter for InTurns<'_> {
     fn look(&self) -> &Engine {
-        &self.0
+        &self.engine
     }
 
     fn change<R>(&mut self, change: impl FnOnce(&mut Engine) -> R) -> R {
-        self.0.with_upgraded(change)
+        let result = self.engine.with_upgraded(change);
+        // That has woken every waiting reader, but the next change could shut them out again. The wait
+        // must stand here: before a change, a reader may be asleep with nobody to wake it.
+        while self.waiting_readers.load(Relaxed) > 0 {
+            std::thread::yield_now();
+        }
+        result
     }
 }
 
 impl<'a> InTurns<'a> {
-    /// Lets readers in, and no other writer.
-    pub fn sharing(engine: RwLockWriteGuard<'a, Engine>) -> Self {
-        Self(RwLockWriteGuard::downgrade_to_upgradable(engine))
-    }
-
     /// Keeps readers out again.
     pub fn into_lock(self) -> RwLockWriteGuard<'a, Engine> {
-        RwLockUpgradableReadGuard::upgrade(self.0)
+        RwLockUpgradableReadGuard::upgrade(self.engine)
     }
 }
 
 /// The one engine of an instance, which the readers, the deciding loop and requests all use.
 pub struct SharedEngine {
     engine: RwLock<Engine>,
+    /// Those who have found a writer in the way.
+    waiting_readers: AtomicUsize,
     /// Structure changes pile up until then.
     next_structure_review: Mutex<MonotonicTime>,
     /// The failsafe's numbers may have changed since the last commit.
@@ -64,6 +70,7 @@ impl SharedEngine {
     pub fn new(engine: Engine) -> Self {
         Self {
             engine: RwLock::new(engine),
+            waiting_readers: AtomicUsize::new(0),
             next_structure_review: Mutex::new(MonotonicTime::LONG_AGO),
             has_new_numbers: AtomicBool::new(false),
             work: Notify::new(),
@@ -73,7 +80,13 @@ impl SharedEngine {
     }
 
     pub fn read(&self) -> RwLockReadGuard<'_, Engine> {
-        self.engine.read()
+        if let Some(engine) = self.engine.try_read() {
+            return engine;
+        }
+        self.waiting_readers.fetch_add(1, Relaxed);
+        let engine = self.engine.read();
+        self.waiting_readers.fetch_sub(1, Relaxed);
+        engine
     }
 
     pub fn write(&self) -> RwLockWriteGuard<'_, Engine> {
@@ -81,7 +94,13 @@ impl SharedEngine {
     }
 
     pub fn in_turns(&self) -> InTurns<'_> {
-        InTurns(self.engine.upgradable_read())
+        InTurns { engine: self.engine.upgradable_read(), waiting_readers: &self.waiting_readers }
+    }
+
+    /// Lets readers in, and no other writer.
+    pub fn share<'a>(&'a self, engine: RwLockWriteGuard<'a, Engine>) -> InTurns<'a> {
+        let engine = RwLockWriteGuard::downgrade_to_upgradable(engine);
+        InTurns { engine, waiting_readers: &self.waiting_readers }
     }
 
     /// The engine once every partition that can be is ready again. Events must wait for that, since a
@@ -101,9 +120,9 @@ impl SharedEngine {
             return engine;
         }
         drop(engine);
-        let mut engine = self.in_turns();
-        self.refresh(&mut engine);
-        RwLockUpgradableReadGuard::downgrade(engine.0)
+        let mut writer = self.in_turns();
+        self.refresh(&mut writer);
+        RwLockUpgradableReadGuard::downgrade(writer.engine)
     }
 
     fn refresh(&self, engine: &mut InTurns<'_>) {
@@ -129,11 +148,11 @@ impl SharedEngine {
         if engine.has_open_structure_batch() && self.time_to_structure_review() > 0 {
             return RwLockWriteGuard::unlock_fair(engine);
         }
-        let mut engine = InTurns::sharing(engine);
-        self.refresh(&mut engine);
-        let has_work = engine.look().has_work();
+        let mut writer = self.share(engine);
+        self.refresh(&mut writer);
+        let has_work = writer.look().has_work();
         // First, or a thread that is woken could take this one's core while it has the lock.
-        RwLockUpgradableReadGuard::unlock_fair(engine.0);
+        RwLockUpgradableReadGuard::unlock_fair(writer.engine);
         if has_work {
             self.announce_work();
         }
@@ -180,7 +199,29 @@ impl SharedEngine {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::Config;
     use crate::engine::Now;
+
+    #[test]
+    fn a_reader_who_waits_during_one_change_has_a_turn_before_the_next() {
+        let shared = SharedEngine::new(Engine::idle(Config::default().settings()));
+        for _ in 0..100 {
+            let has_read = AtomicBool::new(false);
+            std::thread::scope(|scope| {
+                let mut writer = shared.in_turns();
+                writer.change(|_| {
+                    scope.spawn(|| {
+                        let _engine = shared.read();
+                        has_read.store(true, Relaxed);
+                    });
+                    while shared.waiting_readers.load(Relaxed) == 0 {
+                        std::thread::yield_now();
+                    }
+                });
+                writer.change(|_| assert!(has_read.load(Relaxed)));
+            });
+        }
+    }
 
     /// The rest after each of these reviews, if each begins as soon as it may.
     fn rests<const N: usize>(durations: [Millis; N]) -> [Millis; N] {
