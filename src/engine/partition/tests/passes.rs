@@ -143,10 +143,18 @@ fn during_a_reload_an_add_is_allowed_and_only_a_veto_waits() {
     let mut bare = engine_with_staff();
     let now = bare.now();
     bare.engine.reconfigure(bare.engine.settings().clone(), now);
+    assert!(bare.engine.has_passes_to_make());
+    assert_eq!(is_vetoed(&bare.engine, "stayer"), Ok(false));
+    assert!(matches!(is_vetoed(&bare.engine, "outsider"), Err(Unknown::NotNow(_))));
+
     let has_veto = |engine: &Engine| u64::from(is_vetoed(engine, "outsider").is_ok());
     let mut asking = Asking::new(&mut bare.engine, has_veto);
     Engine::refresh(&mut asking, now);
     let turns_without_veto = asking.measured.iter().filter(|&&has_veto| has_veto == 0).count();
     assert!(turns_without_veto > STAFF / 3, "{:?}", asking.measured);
     assert_eq!(asking.measured.last(), Some(&1));
+    assert!(!bare.engine.has_passes_to_make());
+    let outsider = Subject::new("ldap", "outsider");
+    let reasons = bare.engine.query().check(WIKI, PartitionId::FIRST, &outsider);
+    assert_eq!(reasons.map(|reasons| reasons.len()), Ok(1));
 }
