@@ -183,7 +183,10 @@ fn assert_layers(folder: &str, layers: &str) {
 
 #[test]
 fn each_layer_uses_only_those_before_it() {
-    assert_layers("engine/", "model failsafe structure partition query checkpoint forget");
+    assert_layers(
+        "engine/",
+        "model failsafe structure partition query checkpoint forget long_work",
+    );
     assert_layers(
         "service/",
         "error telemetry instance decide consume deliver requests hindsight near_misses protections maintenance run",

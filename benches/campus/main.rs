@@ -1,7 +1,7 @@
 //! The benchmark. Run it with `scripts/bench`, which starts Kafka and PostgreSQL.
 //!
-//! Arguments choose parts: sql, streams, stream, latency, snapshot, approval, restart, scale. With
-//! none, all of these run. The part `tuning` times the other ways to set Kafka Streams up.
+//! Arguments choose parts: sql, streams, stream, latency, snapshot, approval, restart, scale,
+//! groups. With none, all of these run. The part `tuning` times the other ways to set Kafka Streams up.
 
 mod baselines;
 #[path = "../common/mod.rs"]
@@ -67,7 +67,10 @@ fn main() {
     run_live(&loaded, &instance, sql.as_ref(), &streams);
     drop((instance, loaded));
     if is_chosen("scale") {
-        scale(size, seconds);
+        more_subjects(size);
+    }
+    if is_chosen("groups") {
+        more_groups(seconds);
     }
 }
 
@@ -182,16 +185,21 @@ fn run_live(loaded: &Loaded, instance: &Instance, sql: Option<&Baselines>, strea
     }
 }
 
-fn scale(megabytes_at_10: f64, seconds_at_10: f64) {
-    let load = |name: &str, campus: Campus| {
-        let loaded = Loaded::new(campus);
-        let (instance, seconds) = loaded.start_cold();
-        (report_load(name, &instance, seconds), seconds)
-    };
+/// Starts on a campus of its own. Returns the memory in use, and the seconds that the load took.
+fn load(name: &str, campus: Campus) -> (f64, f64) {
+    let loaded = Loaded::new(campus);
+    let (instance, seconds) = loaded.start_cold();
+    (report_load(name, &instance, seconds), seconds)
+}
+
+fn more_subjects(megabytes_at_10: f64) {
     let (_, small) = load("5 million", Campus { subjects: 500_000, ..CAMPUS });
     let (megabytes, large) = load("50 million", Campus { subjects: 5_000_000, ..CAMPUS });
     report("load time at ten times the size", large / small, "times");
     report("memory for each further membership", (megabytes - megabytes_at_10) / 40.0, "bytes");
+}
+
+fn more_groups(seconds_at_10: f64) {
     let (_, wide) = load("a million groups", Campus { groups: 1_000_000, ..CAMPUS });
     report(
         "  time for each event, against 100,000 groups",

@@ -108,7 +108,7 @@ fn with_tail(checkpoint: &[u8], tail: &str) -> String {
 
 #[test]
 fn checkpoints_have_the_released_bytes() {
-    let bare = filled();
+    let mut bare = filled();
     let structure = bare.engine.save_structure().unwrap().encode().unwrap();
     let released = bytes_of(include_str!("structure.hex"));
     assert_eq!(
@@ -119,7 +119,7 @@ fn checkpoints_have_the_released_bytes() {
         assert!(SavedStructure::decode(&bytes_of(&with_tail(&released, tail))).is_ok());
     }
 
-    let partition = bare.engine.save_partition(PartitionId::FIRST).unwrap().encode().unwrap();
+    let partition = bare.save_partition();
     let released = bytes_of(include_str!("partition.hex"));
     assert_eq!(
         hex::encode(partition),

@@ -184,12 +184,12 @@ impl<R: Registry> Applier<R> {
         for case in self.instance.ledger().restores_with_outcome(&failed, since).await? {
             let task = Task {
                 case: case.id.clone(),
-                subject: (&case.member).into(),
+                subject: (&*case.member).into(),
                 grounds: Vec::new(),
                 expires_at: None,
                 ends_at: None,
             };
-            tasks.add(Call::AddMember, case.group_id.clone(), task);
+            tasks.add(Call::AddMember, case.group_id.to_string(), task);
         }
         self.carry_out(tasks).await
     }

@@ -12,10 +12,12 @@
 //! | `checkpoint` | The stored form of the index. |
 //! | `forget` | Lets go of the subjects and groups that nothing mentions any more. |
 //! | [`Engine`] | The one way in. |
+//! | `long_work` | Puts the engine's short steps together, for whatever takes long. |
 
 mod checkpoint;
 mod failsafe;
 mod forget;
+mod long_work;
 mod model;
 mod partition;
 mod query;
@@ -26,27 +28,26 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-pub use self::checkpoint::{CheckpointError, SavedPartition, SavedStructure};
+pub use self::checkpoint::{
+    CheckpointError, Copied, PartitionCopy, SavedPartition, SavedStructure,
+};
 pub use self::failsafe::{
     FeedingLoss, Gauge, Gauges, check_snapshot_size, feeding_group_limit, join_losses, judge,
     may_be_part_of_a_loss, scopes_to_judge, smallest_judged,
 };
 pub use self::forget::Unused;
+pub use self::long_work::SoleWriter;
 pub use self::model::*;
 pub use self::partition::Prefetched;
-use self::partition::passes::{self, Turns};
 use self::partition::{EndOffsets, Partition, PartitionContents, Partitions};
 pub use self::query::*;
-use self::structure::{Site, SiteContents};
+use self::structure::{Site, SiteContents, WorkedOutRules};
 
 /// Membership changes kept for merging with an exported snapshot, over all partitions.
 const CHANGES_KEPT: usize = 1 << 20;
 
 /// Unwritten notes past which the reader must wait for the ledger.
 const MAX_NOTES: usize = 256;
-
-/// Leavers who no longer count are looked for this many times in a long window.
-const SWEEPS_IN_A_LONG_WINDOW: Millis = 100;
 
 /// An offset for each of some partitions.
 pub type Offsets = BTreeMap<InputPartition, i64>;
@@ -55,46 +56,6 @@ pub type Offsets = BTreeMap<InputPartition, i64>;
 pub enum Start<S> {
     Saved(S),
     Empty(EmptyStart),
-}
-
-/// The engine, in the hands of someone who keeps all other writers out. Long work takes one of these,
-/// so that questions can be answered between its changes. The engine itself is one too.
-pub trait SoleWriter {
-    /// Questions go on meanwhile, so this may take long.
-    fn look(&self) -> &Engine;
-
-    /// Questions wait meanwhile, so this must be short.
-    fn change<R>(&mut self, change: impl FnOnce(&mut Engine) -> R) -> R;
-}
-
-impl SoleWriter for Engine {
-    fn look(&self) -> &Engine {
-        self
-    }
-
-    fn change<R>(&mut self, change: impl FnOnce(&mut Engine) -> R) -> R {
-        change(self)
-    }
-}
-
-/// A writer's way to a partition that the engine owns. No other writer can take it away.
-struct OnePartition<'a, W> {
-    writer: &'a mut W,
-    id: PartitionId,
-}
-
-impl<W: SoleWriter> Turns for OnePartition<'_, W> {
-    fn look(&self) -> (&Partition, &Site) {
-        let engine = self.writer.look();
-        (&engine.partitions[&self.id], &engine.site)
-    }
-
-    fn change<R>(&mut self, change: impl FnOnce(&mut Partition, &Site) -> R) -> R {
-        self.writer.change(|engine| {
-            let partition = engine.partitions.get_mut(&self.id).expect("it is owned");
-            change(partition, &engine.site)
-        })
-    }
 }
 
 /// One instance's knowledge of the registry, and the source of all its decisions.
@@ -111,10 +72,10 @@ impl<W: SoleWriter> Turns for OnePartition<'_, W> {
 /// 4. [`propose`](Self::propose) gives the decisions. Commit them to the ledger. Before the next
 ///    proposal, call either [`committed`](Self::committed) or [`abandon`](Self::abandon).
 /// 5. After a refresh: [`query`](Self::query), and between commits also
-///    [`save_partition`](Self::save_partition), [`save_structure`](Self::save_structure) and
+///    [`begin_copy`](Self::begin_copy), [`save_structure`](Self::save_structure) and
 ///    [`find_unused`](Self::find_unused).
 ///
-/// The functions that take a [`SoleWriter`] do their long work in slices.
+/// The functions that take a [`SoleWriter`] work in slices, and are in `long_work.rs`.
 pub struct Engine {
     site: Site,
     /// Random, so that no two engines make the same case id.
@@ -174,8 +135,9 @@ impl Engine {
         let mut engine = Self::new(settings, Uuid::nil(), 1, Start::Empty(start));
         // It merges no snapshot.
         engine.journal_capacity = 1;
+        let contents = PartitionContents::empty(start);
         let partition =
-            Partition::new(&Uuid::nil(), Lease::default(), None, PartitionContents::empty(start));
+            Partition::new((&engine.site, &engine.id_seed), Lease::default(), None, contents);
         engine.partitions.insert(PartitionId::FIRST, partition);
         engine
     }
@@ -185,40 +147,6 @@ impl Engine {
         let ends = InputPartition::all(1).map(|partition| (partition, 0)).collect();
         self.take_vouched_ends(now.monotonic, &ends);
         Self::refresh(self, now);
-    }
-
-    /// Takes a partition on. `judged_full_sync` is the last that the ledger knows to be judged there.
-    pub fn assign(
-        writer: &mut impl SoleWriter,
-        lease: Lease,
-        judged_full_sync: Option<String>,
-        start: Start<SavedPartition>,
-        now: Now,
-    ) -> Result<(), CheckpointError> {
-        Self::close_structure_batch(writer, now);
-        let contents = match start {
-            Start::Saved(saved) => {
-                let groups = writer.change(|engine| saved.intern_groups(&mut engine.site))?;
-                saved.restore(&writer.look().site, &groups)?
-            }
-            Start::Empty(start) => PartitionContents::empty(start),
-        };
-        let partition = Partition::new(&writer.look().id_seed, lease, judged_full_sync, contents);
-        writer.change(|engine| {
-            engine.partitions.insert(lease.partition, partition);
-            engine.site.reports_heard_mut().forget();
-        });
-        Ok(())
-    }
-
-    /// Takes the cases that the ledger has open on a partition.
-    pub fn adopt(writer: &mut impl SoleWriter, id: PartitionId, cases: Vec<Case>, now: Now) {
-        writer.change(|engine| {
-            if let Some(partition) = engine.partitions.get_mut(&id) {
-                partition.adopt(&mut engine.site, cases, now);
-            }
-        });
-        Self::refresh(writer, now);
     }
 
     pub fn revoke(&mut self, partition: PartitionId) {
@@ -252,40 +180,54 @@ impl Engine {
         prefetched: Prefetched,
         now: Now,
     ) {
-        if let Change::Marker(marker) = &event.change {
-            return Self::apply_marker(self, position, (event, marker), now);
-        }
-        let latest = now.wall + LONGEST_LEAD;
-        let at = event.at.map_or(now.wall, |at| at.min(latest));
-        // Even if it is skipped below: a snapshot has the new id, but cannot say whose it was.
-        if let (Change::Subject(change), InputPartition::Structure) =
-            (&event.change, position.partition)
-        {
-            self.note_changed_id(event, change, position.offset, now);
-        }
-        if !self.admit(position, event, at, now) {
-            return;
-        }
+        let at = event.at.map_or(now.wall, |at| at.min(now.wall + LONGEST_LEAD));
         match &event.change {
             Change::Member(change) => {
-                self.apply_membership(position, event, change, prefetched, (at, now))
-            }
-            Change::Structure(row) if event.is_snapshot_row() => {
-                self.site.stage(event.snapshot, row)
-            }
-            Change::Structure(change) => {
-                self.counts.structure += 1;
-                self.site.apply(change, event, (position.offset, at), now);
-            }
-            Change::Subject(change) => {
-                let id = position.partition.memberships();
-                if let Some(partition) = id.and_then(|id| self.partitions.get_mut(&id)) {
-                    let place = (position.offset, at);
-                    let journal = (self.journal_capacity, now);
-                    partition.drop_former_id(&self.site, (event, &change.former), place, journal);
+                if self.admit(position, event, at, now) {
+                    self.apply_membership(position, event, change, prefetched, (at, now));
                 }
             }
-            Change::Marker(_) => {}
+            Change::Structure(change) => {
+                if self.admit(position, event, at, now) {
+                    self.apply_structure((event, change), (position.offset, at), now);
+                }
+            }
+            Change::Subject(change) => self.apply_changed_id(position, (event, change), at, now),
+            Change::Marker(marker) => Self::apply_marker(self, position, (event, marker), now),
+        }
+    }
+
+    fn apply_structure(
+        &mut self,
+        (event, change): (&Event<'_>, &StructureChange),
+        place: (i64, WallTime),
+        now: Now,
+    ) {
+        if event.is_snapshot_row() {
+            return self.site.stage(event.snapshot, change);
+        }
+        self.counts.structure += 1;
+        self.site.apply(change, event, place, now);
+    }
+
+    fn apply_changed_id(
+        &mut self,
+        position: Position,
+        (event, change): (&Event<'_>, &SubjectChange),
+        at: WallTime,
+        now: Now,
+    ) {
+        // Even if it is skipped below: a snapshot has the new id, but cannot say whose it was.
+        if position.partition == InputPartition::Structure {
+            self.note_changed_id(event, change, position.offset, now);
+        }
+        if self.admit(position, event, at, now)
+            && let Some(id) = position.partition.memberships()
+            && let Some(partition) = self.partitions.get_mut(&id)
+        {
+            let place = (position.offset, at);
+            let journal = (self.journal_capacity, now);
+            partition.drop_former_id(&self.site, (event, &change.former), place, journal);
         }
     }
 
@@ -390,45 +332,6 @@ impl Engine {
         }
     }
 
-    /// What [`apply`](Self::apply) does with an event that is a marker. That may end a snapshot.
-    pub fn apply_marker(
-        writer: &mut impl SoleWriter,
-        position: Position,
-        (event, marker): (&Event<'_>, &Marker),
-        now: Now,
-    ) {
-        let at = event.at.map_or(now.wall, |at| at.min(now.wall));
-        if !writer.change(|engine| engine.admit(position, event, at, now)) {
-            return;
-        }
-        let place = (position.offset, at);
-        match (marker.clone(), position.partition) {
-            (Marker::Doubt { cause }, _) => {
-                let doubt = Doubt { position, at, subject: None, cause, record: None };
-                writer.change(|engine| engine.reject(doubt));
-            }
-            (Marker::Reset { publisher }, partition) => {
-                writer.change(|engine| engine.reset_sequence(&publisher, partition, now));
-            }
-            (Marker::Token { text }, _) => {
-                writer.change(|engine| engine.notes.push(Note::Token(text)));
-            }
-            (Marker::Committed(commit), _) => Self::commit_snapshot(writer, commit, place, now),
-            (marker, InputPartition::Structure) => {
-                if matches!(marker, Marker::Judge { .. }) {
-                    Self::close_structure_batch(writer, now);
-                    writer.change(|engine| engine.pause_all_keeping_waits(now));
-                }
-                writer.change(|engine| engine.follow_structure_marker(marker, place));
-            }
-            (marker, InputPartition::Memberships(id)) => {
-                let turns = &mut OnePartition { writer, id };
-                let notes = passes::follow_marker(turns, marker, place);
-                writer.change(|engine| engine.notes.extend(notes));
-            }
-        }
-    }
-
     fn reset_sequence(&mut self, publisher: &str, partition: InputPartition, now: Now) {
         let doubt = self.skipped.end_if_of(publisher, partition, now.wall);
         self.notes.extend(doubt.map(Note::Doubt));
@@ -440,37 +343,6 @@ impl Engine {
     fn follow_structure_marker(&mut self, marker: Marker, (offset, at): (i64, WallTime)) {
         self.site.follow_marker(marker, offset, at);
         self.notes.extend(self.site.take_outcomes().into_iter().map(Note::Concluded));
-    }
-
-    /// The new structure is made on a clone of the site, while questions are answered from the old one.
-    fn commit_snapshot(
-        writer: &mut impl SoleWriter,
-        commit: Commit,
-        place: (i64, WallTime),
-        now: Now,
-    ) {
-        Self::close_structure_batch(writer, now);
-        let mut site = writer.look().site.clone();
-        writer.change(|engine| engine.site.give_up_staged());
-        let accepted = site.commit_snapshot(commit, place, now);
-        if accepted.is_some() {
-            site.reports_heard_mut().forget();
-            for id in writer.look().partition_ids() {
-                passes::pause_for_snapshot(&mut OnePartition { writer, id }, now);
-            }
-        }
-        // Freeing the old one is slow too, so that is left until after the change.
-        let _former = writer.change(|engine| {
-            let former = std::mem::replace(&mut engine.site, site);
-            if let Some((merged, bears_on_anyone)) = accepted {
-                if bears_on_anyone {
-                    engine.pause_all(now);
-                }
-                engine.notes.push(Note::Merged(merged));
-            }
-            engine.notes.extend(engine.site.take_outcomes().into_iter().map(Note::Concluded));
-            former
-        });
     }
 
     /// Takes a record that could not be used.
@@ -536,29 +408,6 @@ impl Engine {
 
 /// Working out what has changed.
 impl Engine {
-    /// Ends a batch: works out what the events since the last call mean.
-    pub fn refresh(writer: &mut impl SoleWriter, now: Now) {
-        writer.change(|engine| {
-            engine.follow_clock(now);
-            let doubts = engine.skipped.end_paused(engine.settings().settle, now);
-            engine.notes.extend(doubts.into_iter().map(Note::Doubt));
-            engine.follow_doubt(now);
-        });
-        Self::close_structure_batch(writer, now);
-        writer.change(|engine| {
-            for partition in engine.partitions.values_mut() {
-                partition.refresh(&engine.site, now);
-            }
-        });
-        if writer.look().has_passes_to_make() {
-            for id in writer.look().partition_ids() {
-                let note = passes::make_due_passes(&mut OnePartition { writer, id }, now);
-                writer.change(|engine| engine.notes.extend(note));
-            }
-        }
-        writer.change(|engine| engine.follow_timers(now));
-    }
-
     /// Whether some partition has yet to merge a snapshot, or to be judged afresh.
     pub fn has_passes_to_make(&self) -> bool {
         self.partitions.values().any(|partition| partition.has_pass_to_make(&self.site))
@@ -568,100 +417,28 @@ impl Engine {
         self.partitions.keys().copied().collect()
     }
 
-    fn follow_timers(&mut self, now: Now) {
-        let no_longer_exempt = self.site.expire_exemptions(now);
-        self.review_exempted(&no_longer_exempt, now);
-        let long_window = self.settings().limits.long_window;
-        if now.monotonic - self.leavers_swept_at > long_window / SWEEPS_IN_A_LONG_WINDOW {
-            self.site.forget_cut_off(now.wall - long_window);
-            self.recount_leavers(now);
-        }
-        self.deciding_resumes_at.take_if(|time| *time <= now.monotonic);
-    }
-
-    fn recount_leavers(&mut self, now: Now) {
-        self.leavers_swept_at = now.monotonic;
-        for partition in self.partitions.values_mut() {
-            partition.recount_leavers(&self.site, now);
-        }
-    }
-
     /// Whether the next refresh has structure changes to follow, which can be slow.
     pub fn has_open_structure_batch(&self) -> bool {
         self.site.has_open_batch()
     }
 
-    /// Reviews the subjects that those changes may bear on.
-    pub fn close_structure_batch(writer: &mut impl SoleWriter, now: Now) {
-        let engine = writer.look();
-        if !engine.has_open_structure_batch() {
-            return;
-        }
-        let groups = engine.site.affected_groups();
-        let mut members_by_partition = Vec::new();
-        for (&id, partition) in &engine.partitions {
-            members_by_partition.push((id, partition.find_members(&groups)));
-        }
-        let batch = writer.change(|engine| engine.site.close_batch(now));
-        for (id, members) in members_by_partition {
-            passes::review_affected(&mut OnePartition { writer, id }, &batch, members, now);
-        }
-    }
-
-    fn follow_clock(&mut self, now: Now) {
+    /// Returns any step that the wall clock has made, which the partitions must then follow.
+    fn follow_clock(&mut self, now: Now) -> Option<ClockStep> {
         self.site.limit_horizon(now.wall);
         for partition in self.partitions.values_mut() {
             partition.limit_horizon(now.wall);
         }
-        let Some(step) = self.clock.look(now) else { return };
+        let step = self.clock.look(now)?;
         if step.forward_by > 0 {
             self.site.raise_horizon(step.after);
         }
-        for partition in self.partitions.values_mut() {
-            partition.follow_clock_step(&self.site, step, now);
-        }
+        Some(step)
     }
 
-    pub fn reconfigure(&mut self, settings: Arc<Settings>, now: Now) {
-        if self.site.keeps_waits_under(&settings) {
-            self.pause_all_keeping_waits(now);
-        } else {
-            self.pause_all(now);
-        }
-        if !self.site.reconfigure(settings, now) {
-            return;
-        }
-        for partition in self.partitions.values_mut() {
-            partition.note_new_settings();
-            // A job change is judged by when the structure and the rules last stood still.
-            if self.site.rules().follows_job_changes() {
-                partition.pause();
-            }
-        }
-    }
-
-    /// Takes the ledger's controls, unless they are no newer than those that it has.
-    pub fn set_controls(writer: &mut impl SoleWriter, controls: Controls, now: Now) {
-        if controls.version <= writer.look().controls_version() {
-            return;
-        }
-        Self::refresh(writer, now);
-        let (old, new) = writer.change(|engine| {
-            let old = engine.replace_controls(controls, now);
-            (old, engine.controls().clone())
-        });
-        if old.assignments != new.assignments || old.disputed != new.disputed {
-            writer.change(|engine| engine.reconfigure(engine.settings().clone(), now));
-        } else if old.holds != new.holds
-            || old.doubted != new.doubted
-            || old.changed_graces != new.changed_graces
-        {
-            for id in writer.look().partition_ids() {
-                passes::reschedule_all(&mut OnePartition { writer, id }, now);
-            }
-        }
-        let exempted_otherwise = old.exempted_otherwise(&new);
-        writer.change(|engine| engine.review_exempted(&exempted_otherwise, now));
+    fn follow_timers(&mut self, now: Now) {
+        let no_longer_exempt = self.site.expire_exemptions(now);
+        self.review_exempted(&no_longer_exempt, now);
+        self.deciding_resumes_at.take_if(|time| *time <= now.monotonic);
     }
 
     /// Returns the controls until now.
@@ -671,14 +448,21 @@ impl Engine {
             self.site.note_end_of_doubt(now);
         }
         self.follow_doubt(now);
-        let new = self.site.controls();
-        if old.announcements != new.announcements
-            || old.accepted_until != new.accepted_until
-            || old.held_since != new.held_since
-        {
-            self.recount_leavers(now);
-        }
         old
+    }
+
+    /// Leaves the rules until now in `rules`. Every partition must be paused.
+    fn swap_rules(&mut self, rules: &mut WorkedOutRules, now: Now) {
+        if !self.site.swap_rules(rules, now) {
+            return;
+        }
+        for partition in self.partitions.values_mut() {
+            partition.note_new_settings();
+            // A job change is judged by when the structure and the rules last stood still.
+            if self.site.rules().follows_job_changes() {
+                partition.pause();
+            }
+        }
     }
 
     fn follow_doubt(&mut self, now: Now) {
@@ -697,18 +481,8 @@ impl Engine {
         }
     }
 
-    /// Like [`Self::pause_all`], for a cause that bears only on those whose violations it changes.
-    fn pause_all_keeping_waits(&mut self, now: Now) {
-        Self::close_structure_batch(self, now);
-        for partition in self.partitions.values_mut() {
-            partition.pause_keeping_waits(&self.site, now);
-        }
-        self.site.reports_heard_mut().forget();
-    }
-
-    /// Has every partition judged afresh at the next refresh.
-    fn pause_all(&mut self, now: Now) {
-        Self::close_structure_batch(self, now);
+    /// Has every partition judged afresh at the next refresh. No batch may be open.
+    fn pause_all(&mut self) {
         for partition in self.partitions.values_mut() {
             partition.pause();
         }
@@ -745,13 +519,6 @@ impl Engine {
         self.partitions
             .iter()
             .filter_map(|(&id, partition)| Some((id, partition.proof_deadline(&self.site)?)))
-    }
-
-    /// The next round of decisions. The engine goes on as if it were committed. None if it would
-    /// hold only reports, and these can wait.
-    pub fn propose(writer: &mut impl SoleWriter, must_report: bool, now: Now) -> Option<Proposal> {
-        Self::refresh(writer, now);
-        writer.change(|engine| engine.make_proposal(must_report, now))
     }
 
     fn make_proposal(&mut self, must_report: bool, now: Now) -> Option<Proposal> {
@@ -812,8 +579,8 @@ impl Engine {
         }
     }
 
-    /// Undoes a proposal whose commit failed or may have. `cases` are the ledger's open ones.
-    pub fn abandon(&mut self, proposal: Proposal, mut cases: Vec<Case>, now: Now) {
+    /// Takes back the notes of a proposal whose commit failed or may have.
+    fn take_back_notes(&mut self, proposal: Proposal, now: Now) {
         let mut notes = Vec::new();
         for note in proposal.notes {
             match note {
@@ -830,10 +597,6 @@ impl Engine {
             }
         }
         self.notes.splice(..0, notes);
-        for (&id, partition) in &mut self.partitions {
-            let own = cases.extract_if(.., |case| case.partition == id).collect();
-            partition.abandon(&mut self.site, own, now);
-        }
     }
 }
 
@@ -956,16 +719,12 @@ impl Engine {
         self.notes.is_empty() && !self.skipped.any_is_suspicious()
     }
 
-    /// None while the ledger has yet to hear of something that was read.
-    pub fn save_partition(&self, id: PartitionId) -> Option<SavedPartition> {
-        let partition = self.partitions.get(&id)?;
-        if !self.may_save() || partition.subjects().has_departed_by_changed_id() {
-            return None;
-        }
-        Some(SavedPartition::take(partition, &self.site))
+    /// Copies the next slice for a checkpoint. Anything may have happened since the one before.
+    pub fn copy_slice(&self, copy: &mut PartitionCopy) -> Copied {
+        copy.take_slice(&self.site, &self.partitions)
     }
 
-    /// The same for the structure.
+    /// None while the ledger has yet to hear of something that was read.
     pub fn save_structure(&self) -> Option<SavedStructure> {
         if self.may_save() { Some(SavedStructure::take(&self.site)) } else { None }
     }

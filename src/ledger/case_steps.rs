@@ -48,9 +48,9 @@ impl CaseSteps {
         let left = case.onset.as_ref().and_then(|onset| onset.left.as_ref());
         let closed_by_registry = if case.state == State::Confirmed { case.closed_at } else { None };
         Self {
-            cause: case.onset.as_ref().map(|onset| onset.what.clone()),
+            cause: case.onset.as_ref().map(|onset| onset.what.to_string()),
             began_at: case.onset.as_ref().map(|onset| Time(onset.at)),
-            left_group: left.map(|(group, _)| group.clone()),
+            left_group: left.map(|(group, _)| group.to_string()),
             left_at: left.map(|&(_, at)| Time(at)),
             found_at: time(columns.found_at).unwrap_or(Time(case.opened_at)),
             grace_at: time(columns.grace_at),

@@ -63,10 +63,10 @@ impl CaseRow {
     pub fn into_case(self) -> Result<Case> {
         let subject = Subject { source: self.subject_source, id: self.subject_id };
         let cause_partition = InputPartition::from(self.cause_partition as i32);
-        let left = self.left_group.zip(self.left_at.map(WallTime::from_millis));
+        let left = self.left_group.map(Into::into).zip(self.left_at.map(WallTime::from_millis));
         let onset = self.began_at.zip(self.began_with).map(|(at, what)| Onset {
             at: WallTime::from_millis(at),
-            what,
+            what: what.into(),
             left,
         });
         let managers = match self.manager_list {
@@ -75,14 +75,14 @@ impl CaseRow {
         };
         Ok(Case::from_record(CaseRecord {
             id: self.id,
-            group_id: self.group_id,
-            group_name: self.group_name,
-            member: Person { subject, description: self.description, email: self.email },
+            group_id: self.group_id.into(),
+            group_name: self.group_name.into(),
+            member: Person { subject, description: self.description, email: self.email }.into(),
             managers,
             failures: serde_json::from_str(&self.failures)?,
             state: self.state.parse()?,
             found_by: self.engine.parse()?,
-            run: self.run,
+            run: self.run.map(Into::into),
             partition: PartitionId::new(self.partition_number as i32),
             judged_offset: self.judged_offset,
             cause: Position { partition: cause_partition, offset: self.cause_offset },
@@ -94,9 +94,9 @@ impl CaseRow {
             sends: self.sends as u32,
             sent_at: self.sent_at.map(WallTime::from_millis),
             reminded: self.reminded != 0,
-            hold: self.hold,
+            hold: self.hold.map(Into::into),
             limit_at_grace: self.suspect.as_deref().map(serde_json::from_str).transpose()?,
-            note: self.note,
+            note: self.note.into(),
         }))
     }
 }
@@ -104,7 +104,7 @@ impl CaseRow {
 /// A case as it is written. Any step that it has just reached gets the time `now`.
 pub(super) fn to_row(case: &Case, now: WallTime) -> Result<Row<'_, 38>> {
     debug_assert!(!case.is_due(), "the failsafe has not judged {case:?}");
-    let Person { subject, description, email } = &case.member;
+    let Person { subject, description, email } = &*case.member;
     // A unique index on this allows a membership one open case. It is a hash because the three ids
     // together could outgrow an index entry.
     let mut open_pair = None;

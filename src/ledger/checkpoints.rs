@@ -33,13 +33,32 @@ impl Ledger {
         haste: Haste,
         now: WallTime,
     ) -> Result<()> {
+        let is_to_be_vacuumed = self.postgres && haste == Haste::InPieces && body.len() > PIECE;
         let saved = self.store_checkpoint((partition, lease), body, haste, now).await;
         // Also after a failure, which may be that the disk is full. What later epochs have stored may
         // be on its way in.
         let sql = "DELETE FROM checkpoint_pieces WHERE partition_number = $1 AND epoch <= $2 AND rest NOT IN \
                    (SELECT rest FROM checkpoints WHERE partition_number = $1 AND rest IS NOT NULL)";
         let dropping = async { self.read().await?.run(sql, args![partition, lease.epoch]).await };
-        saved.and(dropping.await).map(drop)
+        saved.and(dropping.await)?;
+        if is_to_be_vacuumed && let Err(error) = self.vacuum_checkpoints().await {
+            tracing::warn!("leaving the room of old checkpoints to autovacuum: {error}");
+        }
+        Ok(())
+    }
+
+    /// Frees the room of the checkpoint that has just been dropped, for the next one to take. Autovacuum
+    /// would come to many of them at once, and rewrite so many pages that commits wait for the disk.
+    async fn vacuum_checkpoints(&self) -> Result<()> {
+        let mut db = self.read().await?;
+        // Any other role would only get a warning.
+        let sql = "SELECT COUNT(*) FROM pg_class WHERE oid = to_regclass('checkpoint_pieces') \
+                   AND pg_has_role(relowner, 'USAGE')";
+        let (owned,): (i64,) = db.one(sql, vec![]).await?;
+        if owned > 0 {
+            db.run("VACUUM (TRUNCATE false) checkpoints, checkpoint_pieces", vec![]).await?;
+        }
+        Ok(())
     }
 
     async fn store_checkpoint(

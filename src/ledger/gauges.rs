@@ -125,12 +125,12 @@ impl Db {
         let found: Vec<(String, String, String, i64)> = self.all(sql, args).await?;
         let mut counts = BTreeMap::new();
         for (source, id, group_id, count) in &found {
-            counts.insert((source, id, group_id), *count as u64);
+            counts.insert((source, id, group_id.as_str()), *count as u64);
         }
         let mut returns = BTreeMap::new();
         for case in cases {
             let subject = &case.member.subject;
-            let count = counts.get(&(&subject.source, &subject.id, &case.group_id));
+            let count = counts.get(&(&subject.source, &subject.id, case.group_id.as_str()));
             returns.insert(case.id.clone(), count.copied().unwrap_or(0));
         }
         Ok(returns)

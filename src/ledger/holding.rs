@@ -34,7 +34,7 @@ fn causes_of(case: &Case, limit: &Limit, settings: &Settings, gauges: &Gauges) -
         return causes;
     }
     for failure in &case.failures {
-        causes.insert((POPULATION, failure.required.clone()));
+        causes.insert((POPULATION, failure.required.to_string()));
         if let Some(tripped) = feeding_group_limit(&settings.limits, failure, gauges) {
             causes.insert((LimitKind::FeedingGroupShrank.into(), tripped.key));
         }

@@ -56,7 +56,7 @@ impl Db {
         let mut stored = Stored::default();
         for Step { case, .. } in steps {
             if let Some(id) = self.store_list(case.managers.listed(), &mut stored).await? {
-                case.refer_to_managers(id);
+                case.refer_to_managers(&id);
             }
         }
         Ok(())

@@ -115,9 +115,9 @@ pub(super) fn list_id(managers: usize, hash: &[u8]) -> String {
 impl From<&Case> for Target {
     fn from(case: &Case) -> Self {
         Self {
-            group_id: case.group_id.clone(),
-            group_name: case.group_name.clone(),
-            member: case.member.clone(),
+            group_id: case.group_id.to_string(),
+            group_name: case.group_name.to_string(),
+            member: Person::clone(&case.member),
             requirements: case.requirements(),
         }
     }
@@ -168,7 +168,11 @@ impl Notice {
             id,
             at,
             kind,
-            text: if kind == NoticeKind::GraceLifted { case.note.clone() } else { case.reason() },
+            text: if kind == NoticeKind::GraceLifted {
+                case.note.to_string()
+            } else {
+                case.reason()
+            },
             target: Some(case.into()),
             managers: case.managers.listed(),
             manager_list: case.managers.stored_id().map(str::to_owned),

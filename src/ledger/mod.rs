@@ -30,6 +30,7 @@ mod imports;
 mod jobs;
 mod last_seen;
 mod leases;
+mod letters;
 mod manager_lists;
 mod messages;
 mod near_misses;

@@ -63,7 +63,7 @@ impl Ledger {
             failures.retain(|failure| {
                 case.is_ground(failure)
                     && !is_exempt_from(None)
-                    && !is_exempt_from(Some(failure.requirement.clone()))
+                    && !is_exempt_from(Some(failure.requirement.to_string()))
             });
             grounds.insert(case.id.clone(), failures);
         }

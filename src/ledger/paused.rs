@@ -10,10 +10,10 @@ use super::cases::CaseRow;
 use super::db::{Db, args, rows};
 use super::error::Result;
 use super::witnesses::Changed;
-use crate::engine::{Action, Case, ID_CHANGED, PAUSE_NOTES, Step, Subject, WallTime};
+use crate::engine::{Action, Case, ID_CHANGED, PAUSE_NOTES, SharedText, Step, Subject, WallTime};
 
 /// A group's id, and a member.
-type Membership = (String, Subject);
+type Membership = (SharedText, Subject);
 
 /// For each membership, the last case that was broken off while it had a deadline or a hold. `cases`
 /// are in the order in which they ended.
@@ -78,9 +78,9 @@ impl Db {
                     (None, Some(earlier)) => (earlier, &unapproved),
                     (None, None) => continue,
                 };
-            if let Some(hold) = earlier.hold.as_ref().filter(|&id| holds_to_rejoin.contains(id)) {
+            if let Some(hold) = earlier.hold.as_deref().filter(|&id| holds_to_rejoin.contains(id)) {
                 step.action = step.case.rejoin_hold(hold, earlier);
-                rejoined.insert(hold.as_str());
+                rejoined.insert(hold);
             } else if step.action == Action::BeginGrace {
                 step.action = step.case.resume_grace(earlier, now);
             }

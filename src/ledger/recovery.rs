@@ -10,7 +10,7 @@ use super::messages::Command;
 use super::rollback::exemption_after_rollback;
 use crate::engine::{
     Case, CaseRecord, Failure, FoundBy, InputPartition, Managers, Millis, PartitionId, Position,
-    State, Why,
+    SharedText, State, Why,
 };
 
 const AUTHOR: &str = "recovery";
@@ -19,9 +19,9 @@ const NOTE: &str = "recovered from the commands topic, after the database had go
 /// The record of a removal of which only the command is known. It is closed, so no engine takes it up.
 fn case_of(command: &Command, partition: PartitionId) -> Case {
     let failure = |requirement: &String| Failure {
-        requirement: requirement.clone(),
-        attribute: String::new(),
-        required: String::new(),
+        requirement: requirement.as_str().into(),
+        attribute: SharedText::default(),
+        required: SharedText::default(),
         why: Why::Outside,
         reason: "the reason was lost with the database".into(),
         deadline: None,
@@ -32,9 +32,9 @@ fn case_of(command: &Command, partition: PartitionId) -> Case {
     };
     Case::from_record(CaseRecord {
         id: command.id.clone(),
-        group_id: command.target.group_id.clone(),
-        group_name: command.target.group_name.clone(),
-        member: command.target.member.clone(),
+        group_id: command.target.group_id.as_str().into(),
+        group_name: command.target.group_name.as_str().into(),
+        member: command.target.member.clone().into(),
         managers: Managers::default(),
         failures: command.target.requirements.iter().map(failure).collect(),
         state: State::Published,

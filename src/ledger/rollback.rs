@@ -76,7 +76,7 @@ pub(super) fn exemption_after_rollback(case: &Case, expires_at: WallTime) -> New
     NewExemption {
         subject: case.member.subject.clone(),
         description: case.member.description.clone(),
-        group: Some((case.group_id.clone(), case.group_name.clone())),
+        group: Some((case.group_id.to_string(), case.group_name.to_string())),
         requirement: None,
         reason: format!("removal {} was rolled back", case.id),
         expires_at,

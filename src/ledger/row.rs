@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::{Serialize, Serializer};
 use strum::VariantArray;
 
-use crate::engine::{InputPartition, PartitionId, State, WallTime};
+use crate::engine::{InputPartition, PartitionId, SharedText, State, WallTime};
 
 /// One value of a row. None is NULL.
 #[derive(Serialize)]
@@ -39,6 +39,7 @@ macro_rules! cell_from {
 cell_from! {
     &'a str => |text| Cell::text(Some(text));
     &'a String => |text| Cell::text(Some(text));
+    &'a SharedText => |text| text.as_str().into();
     String => |text| Cell::text(Some(text));
     Option<&'a str> => |text| Cell::text(text);
     Option<String> => |text| Cell::text(text);

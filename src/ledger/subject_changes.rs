@@ -10,7 +10,7 @@ use super::db::{Db, args, rows, short_id};
 use super::error::Result;
 use super::row::row;
 use super::witnesses::Changed;
-use crate::engine::{Case, Subject, SubjectChange, WallTime};
+use crate::engine::{Case, SharedText, Subject, SubjectChange, WallTime};
 
 #[derive(sqlx::FromRow)]
 struct FormerCaseRow {
@@ -56,7 +56,7 @@ impl Db {
     pub(super) async fn cases_under_former_ids(
         &mut self,
         subjects: &[&Subject],
-    ) -> Result<Vec<((String, Subject), Case)>> {
+    ) -> Result<Vec<((SharedText, Subject), Case)>> {
         if subjects.is_empty() {
             return Ok(Vec::new());
         }

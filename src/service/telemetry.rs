@@ -142,7 +142,7 @@ pub fn count_steps(steps: &[Step]) {
         }
         let engine: &str = case.found_by.into();
         for failure in &case.failures {
-            let id = failure.requirement.clone();
+            let id = failure.requirement.to_string();
             if *action == Action::Remove {
                 counter!("eligd_removals_total", "requirement" => id, "engine" => engine)
                     .increment(1);

@@ -140,7 +140,7 @@ impl Auditor {
                     self.see("a rejection that outlived a pause");
                 }
                 Action::BeginGrace if case.hold.is_some() => {
-                    assert!(self.approved.contains(case.hold.as_ref().unwrap()), "{case:?}");
+                    assert!(self.approved.contains(case.hold.as_deref().unwrap()), "{case:?}");
                     self.see("a grace that began with an approval");
                 }
                 Action::Observe => self.see("a read-only case"),
@@ -170,7 +170,7 @@ impl Auditor {
             "removed in read-only mode: {case:?}"
         );
         if let Some(hold) = &case.hold {
-            assert!(self.approved.contains(hold), "released without approval: {case:?}");
+            assert!(self.approved.contains(hold.as_str()), "released without approval: {case:?}");
             self.see("an approved removal");
         } else {
             for &rule in &rules {

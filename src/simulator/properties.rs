@@ -262,7 +262,7 @@ fn arbitrary_bytes_never_panic_the_checkpoint_readers() {
         bare.apply_all((0..30).map(|_| scenario::event(scenario::change(random))));
         bare.refresh();
         let structure = bare.engine.save_structure().unwrap().encode().unwrap();
-        let partition = bare.engine.save_partition(PartitionId::FIRST).unwrap().encode().unwrap();
+        let partition = bare.save_partition();
         let load = |structure: &[u8], partition: &[u8]| {
             let start = Start::Saved(SavedStructure::decode(structure)?);
             let mut engine =
@@ -281,4 +281,27 @@ fn arbitrary_bytes_never_panic_the_checkpoint_readers() {
         }
     });
     assert!(outcomes.iter().all(|&count| count > 0), "the inputs should be a mix: {outcomes:?}");
+}
+
+#[test]
+fn a_checkpoint_shows_its_first_moment_whatever_comes_between_its_slices() {
+    let mut changed_meanwhile = 0;
+    for_seeds(0, 1, 200, |seed| {
+        let random = &mut Rng::with_seed(seed);
+        let (_, mut bare) = open(random, true);
+        bare.apply_all((0..30).map(|_| scenario::event(scenario::change(random))));
+        bare.refresh();
+        let at_once = bare.save_partition();
+
+        let mut copy = Engine::begin_copy(&mut bare.engine, PartitionId::FIRST).unwrap();
+        let mut copied = Copied::Partly;
+        while copied == Copied::Partly {
+            bare.apply_all((0..10).map(|_| scenario::event(scenario::change(random))));
+            bare.turn(1_001);
+            copied = bare.engine.copy_slice(&mut copy);
+        }
+        assert_eq!(copy.encode().as_ref(), Some(&at_once));
+        changed_meanwhile += usize::from(bare.save_partition() != at_once);
+    });
+    assert!(changed_meanwhile > 0);
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::config::Config;
 use crate::engine::{
-    Controls, Engine, Gauges, InputPartition, Limits, Millis, Now, Offsets, PartitionId, Planned,
-    Position, Prefetched, Proposal, Scope, Step, Unknown, judge,
+    Controls, Copied, Engine, Gauges, InputPartition, Limits, Millis, Now, Offsets, PartitionId,
+    Planned, Position, Prefetched, Proposal, Scope, Step, Unknown, judge,
 };
 use crate::wire::{self, Route, pb};
 
@@ -101,6 +101,13 @@ impl BareEngine {
         for _ in 0..3 {
             self.turn(1_001);
         }
+    }
+
+    /// Its partition's checkpoint, taken with nothing in between.
+    pub fn save_partition(&mut self) -> Vec<u8> {
+        let mut copy = Engine::begin_copy(&mut self.engine, PartitionId::FIRST).unwrap();
+        while self.engine.copy_slice(&mut copy) == Copied::Partly {}
+        copy.encode().unwrap()
     }
 
     pub fn plan(&self) -> Vec<Planned> {

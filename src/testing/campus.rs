@@ -17,8 +17,8 @@ use super::instance::{SimulatedInstance, VirtualClock};
 use super::topics::{PARTITIONS, Record, Topics, partition_of};
 use crate::config::Config;
 use crate::engine::{
-    Assignment, InputPartition, Millis, Owner, PartitionId, Query, RequirementFinding, State,
-    Subject, SubjectChange, Unknown, WallTime,
+    Assignment, Engine, InputPartition, Millis, Owner, PartitionId, Query, RequirementFinding,
+    State, Subject, SubjectChange, Unknown, WallTime,
 };
 use crate::ledger::{
     Actor, Channel, Command, Door, ExtensionRules, Haste, Hold, HoldSummary, Ledger, LedgerError,
@@ -185,7 +185,11 @@ impl Campus {
     pub fn reload(&mut self, settings: &str, requirement: &str) {
         self.config = config(settings, requirement);
         for instance in &self.instances {
-            instance.engine.write().reconfigure(self.config.settings(), self.clock.now());
+            Engine::reconfigure(
+                &mut instance.engine.in_turns(),
+                self.config.settings(),
+                self.clock.now(),
+            );
         }
     }
 }

@@ -99,7 +99,7 @@ impl SimulatedInstance {
 
     pub fn reload(&mut self, settings: Arc<Settings>) {
         let mut engine = self.engine.write();
-        engine.reconfigure(settings, self.clock.now());
+        Engine::reconfigure(&mut *engine, settings, self.clock.now());
         Engine::refresh(&mut *engine, self.clock.now());
     }
 

@@ -77,6 +77,10 @@ fn a_large_checkpoint_is_stored_in_pieces_and_is_loaded_only_whole() {
         until("the first one's pieces to go", || {
             site.sql("SELECT COUNT(DISTINCT rest) FROM checkpoint_pieces") == ["2"]
         });
+        if site.database_url.starts_with("postgres") {
+            let vacuums = "SELECT vacuum_count > 0 FROM pg_stat_user_tables WHERE relname = 'checkpoint_pieces'";
+            until("eligd to free their room", || site.sql(vacuums) == ["t"]);
+        }
         // Killed, so that no hand-over stores one more.
         drop(instance);
 
@@ -107,6 +111,10 @@ fn a_list_that_is_too_long_is_refused_at_its_limit_and_the_caller_hears_why() {
     assert_eq!(status, 400);
     assert_has(&answer, "the list has over 10000 requirements; split it");
 
+    let (status, answer) = filter("?".repeat((256 << 20) + 1));
+    assert_eq!(status, 413);
+    assert_has(&answer, "the body has over 256 MiB; split the list");
+
     let sound = json!({ "group": "app:wiki", "subjects": [subject("u0")] });
     assert_eq!(filter(format!("\u{feff}{sound}")).0, 200);
     for spoilt in [format!("{sound}x"), String::new(), r#"{"subjects":[1]}"#.into()] {
@@ -133,8 +141,8 @@ fn questions_about_more_people_than_one_slice_leave_nobody_out() {
 }
 
 #[test]
-fn while_an_earlier_release_owns_a_partition_managers_are_stored_where_it_finds_them() {
-    let site = Site::sqlite(EMPLOYEE);
+fn while_an_earlier_release_owns_a_partition_managers_and_letters_are_stored_where_it_finds_them() {
+    let site = Site::sqlite(&format!("{EMPLOYEE}{}", smtp(free_port(), "")));
     site.send(&[campus(&ids(0..30)), vec![managed_group("app:wiki", 40)]].concat());
     let _instance = site.start();
     // Its reports do not say that it reads split values.
@@ -145,4 +153,6 @@ fn while_an_earlier_release_owns_a_partition_managers_are_stored_where_it_finds_
     site.send(&[remove("ref:employee", "u0")]);
     site.wait_for_cases("published", 1);
     assert_eq!(site.sql("SELECT json_array_length(managers) FROM cases"), ["40"]);
+    let whole = "SELECT COUNT(*) FROM outbox WHERE recipient LIKE 'm%' AND messages <> '[]'";
+    until("a letter for each manager", || site.sql(whole) == ["40"]);
 }

@@ -34,13 +34,6 @@ fn mail(site: &Site, to: &str, count: usize) -> Vec<Value> {
     })
 }
 
-fn smtp(port: u16, more: &str) -> String {
-    format!(
-        "[notifications]\noperators = ['iam@example.edu']\naddresses.ldap = '{{id}}@example.edu'\n\
-         [notifications.smtp]\nurl = 'smtp://127.0.0.1:{port}'\nfrom = 'eligd@example.edu'\ndigest_after = '200ms'\n{more}\n"
-    )
-}
-
 #[test]
 fn each_step_reaches_the_member_and_the_managers_and_a_hold_reaches_the_operators() {
     let port = free_port();
@@ -114,6 +107,22 @@ fn letters_to_many_managers_wait_as_one_copy_and_each_manager_gets_them_all() {
         let _instance = site.start();
         until("the letters to go", || site.sql("SELECT COUNT(*) FROM shared_letters") == ["0"]);
     }
+}
+
+#[test]
+fn shared_letters_are_set_aside_for_each_manager_once_mail_is_turned_off() {
+    let site = Site::sqlite(&format!("{EMPLOYEE}{}", smtp(free_port(), "")));
+    site.send(&[campus(&ids(0..30)), vec![managed_group("app:wiki", 12)]].concat());
+    let instance = site.start();
+    site.send(&[remove("ref:employee", "u0")]);
+    until("the letters", || site.sql("SELECT COUNT(*) FROM shared_letters") == ["1"]);
+    instance.stop();
+
+    site.configure(EMPLOYEE);
+    let _instance = site.start();
+    undelivered(&site, 13);
+    let whole = "SELECT COUNT(*) FROM undelivered WHERE messages LIKE '%app:wiki%'";
+    assert_eq!(site.sql(whole), ["13"]);
 }
 
 #[test]

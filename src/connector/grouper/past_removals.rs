@@ -84,10 +84,10 @@ impl PastRemovals {
         // The same row gives the same id, so that nothing is brought over twice.
         let name = format!("{TABLE}/{}/{}/{}", row.id, row.group_id, row.member_id);
         let failure = Failure {
-            requirement: row.requirement,
-            attribute: row.attribute,
-            reason: format!("not a member of {}", row.required),
-            required: row.required,
+            requirement: row.requirement.into(),
+            attribute: row.attribute.into(),
+            reason: format!("not a member of {}", row.required).into(),
+            required: row.required.into(),
             why: Why::Outside,
             deadline: None,
             extended_from: None,
@@ -98,9 +98,9 @@ impl PastRemovals {
         let subject = Subject { source: row.source, id: row.subject };
         Ok(Case::from_record(CaseRecord {
             id: Uuid::new_v5(&Uuid::nil(), name.as_bytes()).to_string(),
-            group_id: row.group_id,
-            group_name: row.group_name,
-            member: Person { subject, description: row.description, email: String::new() },
+            group_id: row.group_id.into(),
+            group_name: row.group_name.into(),
+            member: Person { subject, description: row.description, email: String::new() }.into(),
             managers: Managers::default(),
             failures: vec![failure],
             state: State::Confirmed,

@@ -132,14 +132,14 @@ impl LdapRegistry {
             (self.instance.config(), self.instance.ledger(), &ground.requirement);
         let settings = config.settings();
         let Some(requirement) =
-            settings.requirements.iter().find(|own| own.id == *id && !own.read_only)
+            settings.requirements.iter().find(|own| own.id == id.as_str() && !own.read_only)
         else {
             return Ok(Some("its requirement is no longer enforced".into()));
         };
         if !has_examined(ledger, &config).await? {
             return Ok(Some("the directory has yet to be read under the present settings".into()));
         }
-        if let Some(Some(fault)) = ledger.comparisons().await?.get(id) {
+        if let Some(Some(fault)) = ledger.comparisons().await?.get(id.as_str()) {
             return Ok(Some(format!("{id} is broken: {fault}")));
         }
         let name = name_of(&group.dn, &connection.base);

@@ -101,14 +101,14 @@ pub fn scopes_to_judge(steps: &[Step], announcements: &[Announcement]) -> BTreeS
                 ways.push(Way::Announcement(announcement.id.clone()));
             }
             if let Some(left) = &failure.left {
-                ways.push(Way::FeedingGroup(left.group_id.clone()));
+                ways.push(Way::FeedingGroup(left.group_id.to_string()));
                 if let Some(run) = &left.snapshot {
-                    ways.push(Way::Snapshot(run.clone()));
-                    ways.push(Way::SnapshotOfGroup(run.clone(), left.group_id.clone()));
+                    ways.push(Way::Snapshot(run.to_string()));
+                    ways.push(Way::SnapshotOfGroup(run.to_string(), left.group_id.to_string()));
                 }
             }
             for way in ways {
-                scopes.insert(Scope::Leavers(failure.required.clone(), way));
+                scopes.insert(Scope::Leavers(failure.required.to_string(), way));
             }
         }
     }

@@ -50,7 +50,7 @@ fn first_tripped(limits: &Limits, case: &Case, gauges: &Gauges) -> Option<Limit>
         return loader_limit(limits, case, gauges);
     }
     loss_limit(limits, case, gauges)
-        .or_else(|| case.limit_at_grace.clone())
+        .or_else(|| case.limit_at_grace.as_deref().cloned())
         .or_else(|| source_limit(case, gauges))
         .or_else(|| count_limit(limits, case, gauges))
         .or_else(|| group_limit(limits, case, gauges))
@@ -71,7 +71,7 @@ fn near_miss_limit(case: &Case, gauges: &Gauges) -> Option<Limit> {
     if case.hold.is_some() || (case.is_due() && case.deadline().is_some()) {
         return None;
     }
-    let (name, near_miss) = gauges.near_misses.get(case.run.as_ref()?)?;
+    let (name, near_miss) = gauges.near_misses.get(case.run.as_deref()?)?;
     let reason = format!("the snapshot has a name that is nearly right: {near_miss}");
     Some(Limit { kind: LimitKind::NearMiss, key: name.clone(), reason })
 }
@@ -96,7 +96,7 @@ fn count_with(case: &Case, gauge: Gauge) -> u64 {
 
 fn source_limit(case: &Case, gauges: &Gauges) -> Option<Limit> {
     for failure in case.failures.iter().filter(|failure| failure.why == Why::Source) {
-        let key = failure.requirement.clone();
+        let key = failure.requirement.to_string();
         if let Some(source) = gauges.unknown_sources.get(&key) {
             let reason = format!(
                 "{key} allows the source {source:?}, which no subject has; check its allowed_sources"
@@ -109,7 +109,7 @@ fn source_limit(case: &Case, gauges: &Gauges) -> Option<Limit> {
 
 fn count_limit(limits: &Limits, case: &Case, gauges: &Gauges) -> Option<Limit> {
     for failure in &case.failures {
-        let key = failure.requirement.clone();
+        let key = failure.requirement.to_string();
         let count = count_with(case, gauges.of(&Scope::Requirement(key.clone())));
         let max = limits.max_removals;
         if count > max {
@@ -121,7 +121,7 @@ fn count_limit(limits: &Limits, case: &Case, gauges: &Gauges) -> Option<Limit> {
 }
 
 fn group_limit(limits: &Limits, case: &Case, gauges: &Gauges) -> Option<Limit> {
-    let gauge = gauges.of(&Scope::Group(case.group_id.clone()));
+    let gauge = gauges.of(&Scope::Group(case.group_id.to_string()));
     let count = count_with(case, gauge);
     let size_before = gauge.removed + gauge.size;
     let percent = limits.max_group_percent;
@@ -131,7 +131,7 @@ fn group_limit(limits: &Limits, case: &Case, gauges: &Gauges) -> Option<Limit> {
     let name = &case.group_name;
     Some(Limit {
         kind: LimitKind::GroupShare,
-        key: case.group_id.clone(),
+        key: case.group_id.to_string(),
         reason: format!("{name} would lose {count} of {size_before} members, over {percent}%"),
     })
 }
@@ -143,7 +143,7 @@ fn loader_limit(limits: &Limits, case: &Case, gauges: &Gauges) -> Option<Limit> 
     }
     Some(Limit {
         kind: LimitKind::LoaderLoop,
-        key: case.group_id.clone(),
+        key: case.group_id.to_string(),
         reason: format!(
             "the loader of {} keeps putting removed members back; \
              pass its list through `eligd filter`",

@@ -34,7 +34,7 @@ fn is_too_much(limits: &Limits, loss: FeedingLoss) -> bool {
 
 /// For a member outside the population: whether it has emptied or shrunk too far.
 pub fn population_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) -> Option<Limit> {
-    let key = failure.requirement.clone();
+    let key = failure.requirement.to_string();
     let name = &failure.required;
     let Gauge { size, peak, .. } = gauges.of(&Scope::Requirement(key.clone()));
     if size == 0 {
@@ -116,7 +116,7 @@ pub fn feeding_group_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) 
     let population = &failure.required;
     let own = gauges.feeding_loss(population, &left.group_id);
     let limit = |reason| {
-        Some(Limit { kind: LimitKind::FeedingGroupShrank, key: left.group_id.clone(), reason })
+        Some(Limit { kind: LimitKind::FeedingGroupShrank, key: left.group_id.to_string(), reason })
     };
     if is_too_much(limits, own) {
         let FeedingLoss { lost, had } = own;
@@ -126,7 +126,7 @@ pub fn feeding_group_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) 
         return None;
     }
     let JointLoss { groups, loss: FeedingLoss { lost, had } } =
-        joint_excess(limits, own, gauges.joint_losses.get(population)?)?;
+        joint_excess(limits, own, gauges.joint_losses.get(population.as_str())?)?;
     limit(format!(
         "{groups} groups that feed {population}, such as {name}, lost {lost} of their {had} people"
     ))
@@ -139,10 +139,11 @@ pub fn snapshot_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) -> Op
     let left = failure.left.as_ref()?;
     let run = left.snapshot.as_ref()?;
     let population = &failure.required;
-    let lost = gauges.leavers(population, Way::Snapshot(run.clone()));
-    let had = lost + gauges.of(&Scope::Requirement(failure.requirement.clone())).size;
+    let lost = gauges.leavers(population, Way::Snapshot(run.to_string()));
+    let had = lost + gauges.of(&Scope::Requirement(failure.requirement.to_string())).size;
     let of_group = FeedingLoss {
-        lost: gauges.leavers(population, Way::SnapshotOfGroup(run.clone(), left.group_id.clone())),
+        lost: gauges
+            .leavers(population, Way::SnapshotOfGroup(run.to_string(), left.group_id.to_string())),
         had: gauges.feeding_loss(population, &left.group_id).had,
     };
     for (name, FeedingLoss { lost, had }) in
@@ -154,7 +155,11 @@ pub fn snapshot_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) -> Op
             let reason = format!(
                 "the snapshot {run} lacks {lost} of the {had} people of {name}, and the stream had not reported them gone"
             );
-            return Some(Limit { kind: LimitKind::SnapshotDisagrees, key: run.clone(), reason });
+            return Some(Limit {
+                kind: LimitKind::SnapshotDisagrees,
+                key: run.to_string(),
+                reason,
+            });
         }
     }
     None
@@ -162,7 +167,7 @@ pub fn snapshot_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) -> Op
 
 fn announcement_of<'a>(failure: &Failure, gauges: &'a Gauges) -> Option<&'a Announcement> {
     let id = failure.left.as_ref()?.announcement.as_ref()?;
-    gauges.announcements.iter().find(|announcement| announcement.id == *id)
+    gauges.announcements.iter().find(|announcement| announcement.id == id.as_str())
 }
 
 /// Whether the loss was announced, and has stayed within its size.
@@ -176,7 +181,7 @@ pub fn announced_limit(limits: &Limits, failure: &Failure, gauges: &Gauges) -> O
     let Announcement { id, group, people, .. } = announcement_of(failure, gauges)?;
     let lost = gauges.leavers(&failure.required, Way::Announcement(id.clone()));
     let over = lost.saturating_sub(*people);
-    let size = gauges.of(&Scope::Requirement(failure.requirement.clone())).size;
+    let size = gauges.of(&Scope::Requirement(failure.requirement.to_string())).size;
     let is_little = over < smallest_judged(limits).max(people / 10);
     if is_little && !is_large_share(limits, FeedingLoss { lost: over, had: over + size }) {
         return None;

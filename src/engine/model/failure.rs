@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use super::by_group::{ByGroup, InGroup};
 use super::ids::{GroupNumber, RequirementNumber};
 use super::leaving::Leaving;
+use super::shared_text::SharedText;
 use super::time::WallTime;
 
 /// How a member fails a requirement.
@@ -62,12 +63,12 @@ pub static NO_MARKS: Marks = Marks::new();
 /// One failed requirement of a case, as it was configured at the time. Stored as JSON.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Failure {
-    pub requirement: String,
-    pub attribute: String,
+    pub requirement: SharedText,
+    pub attribute: SharedText,
     /// The required group or folder.
-    pub required: String,
+    pub required: SharedText,
     pub why: Why,
-    pub reason: String,
+    pub reason: SharedText,
     /// When this requirement's grace ends. Unset if there is none.
     pub deadline: Option<WallTime>,
     /// The deadline that the grace had before a person first extended it.

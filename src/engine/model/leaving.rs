@@ -2,21 +2,22 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::shared_text::SharedText;
 use super::time::WallTime;
 
 /// How a member left a population. It is stored as JSON with their case.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Leaving {
     /// The feeding group through which they were eligible.
-    pub group_id: String,
-    pub group_name: String,
+    pub group_id: SharedText,
+    pub group_name: SharedText,
     pub at: WallTime,
     /// The snapshot that showed it, if the stream had not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub snapshot: Option<String>,
+    pub snapshot: Option<SharedText>,
     /// The id of the announcement that foretold it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub announcement: Option<String>,
+    pub announcement: Option<SharedText>,
 }
 
 /// An operator's word that up to this many people will leave a group between two times.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::shared_text::SharedText;
 use super::subject::Person;
 
 /// Those whom the group named when the case opened.
@@ -9,7 +10,7 @@ use super::subject::Person;
 pub enum Managers {
     Listed(Arc<[Person]>),
     /// The id of a long list, which the ledger stores once for all cases and notices.
-    Stored(Arc<str>),
+    Stored(SharedText),
 }
 
 impl Default for Managers {

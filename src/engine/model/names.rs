@@ -68,6 +68,11 @@ impl<N: Number> Names<N> {
         self.ends.len()
     }
 
+    /// The bytes of all names together.
+    pub fn text_length(&self) -> usize {
+        self.text.len()
+    }
+
     pub fn get(&self, number: N) -> &str {
         &self.text[place(&self.ends, number.index())]
     }

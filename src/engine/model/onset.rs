@@ -2,6 +2,7 @@
 //! member's.
 
 use super::ids::GroupNumber;
+use super::shared_text::SharedText;
 use super::time::WallTime;
 
 /// What brought a violation about, as far as the engine saw it.
@@ -39,8 +40,8 @@ pub struct Origin {
 pub struct Onset {
     pub at: WallTime,
     /// In words, such as "left ref:dept:library".
-    pub what: String,
+    pub what: SharedText,
     /// The name of the group through which the member was eligible, and when that ended. This can
     /// be long before `at`, as when an exemption has run out.
-    pub left: Option<(String, WallTime)>,
+    pub left: Option<(SharedText, WallTime)>,
 }

@@ -24,9 +24,9 @@ impl Contacts {
         self.joined.get(&subject).and_then(|joined| joined.split_once(JOINT)).unwrap_or_default()
     }
 
-    /// As a checkpoint holds them.
-    pub fn save(&self) -> Vec<(SubjectNumber, Box<str>)> {
-        self.joined.iter().map(|(&subject, joined)| (subject, joined.clone())).collect()
+    /// Both in one text, as a checkpoint holds them.
+    pub fn joined(&self, subject: SubjectNumber) -> Option<&str> {
+        self.joined.get(&subject).map(|joined| &**joined)
     }
 
     pub fn restore(&mut self, subject: SubjectNumber, joined: Box<str>) {

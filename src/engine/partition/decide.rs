@@ -4,6 +4,7 @@
 //! take the same path, and a replay is harmless. What becomes of each case is in `model/case/`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use uuid::Uuid;
 
@@ -19,8 +20,8 @@ use super::subjects::{Known, Subjects};
 use super::violations::violations;
 use crate::engine::model::{
     Action, ByGroup, Case, Discovery, Facts, Failing, Failure, FoundBy, GroupNumber, Lease, Mark,
-    Millis, MonotonicTime, NewCase, Onset, Origin, Person, Proposal, RequirementNumber, State,
-    Step, SubjectNumber, Trigger, Violation, Wait, WallTime, Why, is_automatic,
+    Millis, MonotonicTime, NewCase, Onset, Origin, Person, Proposal, RequirementNumber, SharedText,
+    State, Step, SubjectNumber, Trigger, Violation, Wait, WallTime, Why, is_automatic,
 };
 
 /// The low bits of a case's id count the cases of one lease.
@@ -241,65 +242,37 @@ impl Decider {
         self.uncommitted = Vec::new();
     }
 
-    /// Takes back the decisions since the last commit, and believes the ledger about the cases.
-    pub fn abandon(
-        &mut self,
-        context: Context<'_>,
-        subjects: &mut Subjects,
-        mut cases: StoredCases,
-    ) {
-        let mut used_up = BTreeMap::<SubjectNumber, Vec<UsedUp>>::new();
+    /// Puts back what the decisions since the last commit have used up.
+    pub fn take_back(&mut self, context: Context<'_>, subjects: &mut Subjects) {
         for used in std::mem::take(&mut self.uncommitted) {
-            used_up.entry(used.subject).or_default().push(used);
-        }
-        let concerned: Vec<_> = used_up.keys().chain(cases.keys()).copied().collect();
-        subjects.change_all(context, concerned, |subject, state| {
-            for used in used_up.remove(&subject).unwrap_or_default() {
+            subjects.change(context, used.subject, |state, _| {
                 state.wait = match state.wait {
                     Some(newer) => Some(quiet::replacing(newer, used.wait)),
                     None => used.wait,
                 };
                 state.history.departures.extend(used.departures);
-            }
-            replace_cases(context, state, cases.remove(&subject).unwrap_or_default());
-            // A rollback ends a case in the ledger alone, and leaves its violation with none.
-            if state.wait.is_none() && state.has_violation_without_case() {
-                let cause = context.progress.last_position();
-                state.wait = Some(quiet::new_wait_for_many(context, cause));
-            }
-        });
-        subjects.note_all_departed();
+            });
+        }
     }
 }
 
-/// Takes the ledger's cases, for a partition that has just been loaded.
-pub fn adopt(context: Context<'_>, subjects: &mut Subjects, mut cases: StoredCases) {
-    let concerned: Vec<_> = cases.keys().copied().collect();
-    subjects.change_all(context, concerned, |subject, state| {
-        replace_cases(context, state, cases.remove(&subject).unwrap_or_default());
-    });
-    subjects.note_all_departed();
-}
-
-/// Moves every deadline later, but by no more than would begin its grace anew.
-pub fn postpone_graces(context: Context<'_>, subjects: &mut Subjects, by: Millis) {
+/// Moves a subject's deadlines later, but by no more than would begin their graces anew.
+pub fn postpone_graces(context: Context<'_>, state: &mut SubjectState, by: Millis) {
     let rules = context.site.rules();
     let later = |failure: &Failure| {
         let grace = rules.requirement(rules.find(&failure.requirement)?).longest_grace();
         Some((failure.deadline? + by).min(context.now.wall + grace))
     };
-    subjects.change_all(context, [], |_, state| {
-        for (_, case) in state.cases.iter_mut() {
-            // The case is stored when this wait ends.
-            if case.postpone(later) && state.wait.is_none() {
-                state.wait =
-                    Some(quiet::new_wait_for_many(context, context.progress.last_position()));
-            }
+    for (_, case) in state.cases.iter_mut() {
+        // The case is stored when this wait ends.
+        if case.postpone(later) && state.wait.is_none() {
+            state.wait = Some(quiet::new_wait_for_many(context, context.progress.last_position()));
         }
-    });
+    }
 }
 
-fn replace_cases(
+/// Gives a subject the cases that the ledger has, in the place of those that they had here.
+pub fn replace_cases(
     context: Context<'_>,
     state: &mut SubjectState,
     mut cases: Vec<(GroupNumber, Case)>,
@@ -323,12 +296,16 @@ fn replace_cases(
             continue;
         }
         for failure in case.failures.iter().filter(|failure| failure.why == Why::Marked) {
-            let requirement = failure.requirement.clone();
+            let requirement = failure.requirement.to_string();
             state.history.add_mark(Mark { group: *group, requirement, offset });
         }
     }
     state.cases = cases;
     state.cases.shrink_to_fit();
+    // A rollback ends a case in the ledger alone, and leaves its violation with none.
+    if state.wait.is_none() && state.has_violation_without_case() {
+        state.wait = Some(quiet::new_wait_for_many(context, context.progress.last_position()));
+    }
 }
 
 /// Gathers the facts about one subject, at the moment when they are decided.
@@ -338,9 +315,9 @@ struct SubjectDecision<'a> {
     leavers: &'a Leavers,
     subject: SubjectNumber,
     state: &'a SubjectState,
-    member: Person,
+    member: Arc<Person>,
     /// In words, each way in which they fail. Working one out takes a look at all their groups.
-    reasons: BTreeMap<(RequirementNumber, Why), String>,
+    reasons: BTreeMap<(RequirementNumber, Why), SharedText>,
     discovery: Option<Discovery>,
     snapshot_as_of: Option<WallTime>,
     read_until: WallTime,
@@ -360,7 +337,7 @@ impl<'a> SubjectDecision<'a> {
         let has_snapshot = run.is_some() && run == site.cursor().applied_snapshot();
         let discovery = match state.wait {
             Some(Wait { found_by, cause, .. }) if state.may_open_cases(site) => {
-                Some(Discovery { found_by, cause, run: run.map(str::to_owned) })
+                Some(Discovery { found_by, cause, run: run.map(SharedText::from) })
             }
             _ => None,
         };
@@ -368,7 +345,9 @@ impl<'a> SubjectDecision<'a> {
         let mut reasons = BTreeMap::new();
         for &(number, why) in state.violations.iter().flat_map(|violation| &violation.failed) {
             reasons.entry((number, why)).or_insert_with(|| {
-                site.rules().reason(number, why, index.source(subject), index.entries(subject))
+                site.rules()
+                    .reason(number, why, index.source(subject), index.entries(subject))
+                    .into()
             });
         }
         Self {
@@ -377,7 +356,7 @@ impl<'a> SubjectDecision<'a> {
             leavers,
             subject,
             state,
-            member: index.person(subject),
+            member: Arc::new(index.person(subject)),
             reasons,
             discovery,
             snapshot_as_of: if has_snapshot { full_syncs.as_of() } else { None },
@@ -421,8 +400,8 @@ impl<'a> SubjectDecision<'a> {
             let population = requirement.population.name();
             let left = self.leavers.leaving(self.context.site, self.subject, population);
             let mut failure = Failure {
-                requirement: requirement.id.clone(),
-                attribute: requirement.attribute.clone(),
+                requirement: requirement.id.as_str().into(),
+                attribute: requirement.attribute.as_str().into(),
                 required: population.into(),
                 why,
                 reason: self.reasons[&(number, why)].clone(),

@@ -5,6 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::contacts::Contacts;
+use super::earlier_rows::{EarlierRows, Moment, RowView};
 use crate::engine::model::{
     Entry, Flags, GroupNumber, InUse, MemberChange, Names, Number, Person, Renumbering, Subject,
     SubjectNumber, ValueNumber, entry_of, flag_of, numbers, same, staged,
@@ -88,6 +89,9 @@ pub struct Index {
     memberships: u64,
     /// Room to join a key in.
     key_buffer: String,
+    /// Set while a copy is being made. Whatever changes one subject must first call
+    /// [`Self::put_aside`], and whatever changes many must unset this, which spoils the copy.
+    earlier: Option<EarlierRows>,
 }
 
 /// Puts the key of a subject in `buffer`.
@@ -133,6 +137,12 @@ impl Index {
     /// Those that the index has gained since it had `count`.
     pub fn subjects_from(&self, count: usize) -> impl Iterator<Item = SubjectNumber> + use<> {
         (count..self.rows.len()).map(SubjectNumber::from_index)
+    }
+
+    /// Places that together cover every subject, at most `size` in each.
+    pub fn slices(&self, size: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+        let count = self.rows.len();
+        (0..count).step_by(size).map(move |start| start..count.min(start.saturating_add(size)))
     }
 
     pub fn subject_count(&self) -> usize {
@@ -256,12 +266,14 @@ impl Index {
             Some(subject) if self.is_subject_of(subject, change) => subject,
             _ => self.intern(change.source, change.id),
         };
+        self.put_aside(subject);
         self.contacts.take(subject, change, self.rows[subject.index()].entries.is_empty());
         subject
     }
 
     /// Call once a snapshot has been merged.
     pub fn forget_contacts_of_the_gone(&mut self) {
+        self.earlier = None;
         self.contacts.forget_the_gone(|subject| self.rows[subject.index()].entries.is_empty());
     }
 
@@ -272,6 +284,7 @@ impl Index {
         group: GroupNumber,
         change: &MemberChange<'_>,
     ) -> bool {
+        self.put_aside(subject);
         let is_news = self.row_mut(subject).set(group, flag_of(change), change.added);
         if is_news && change.added {
             self.memberships += 1;
@@ -283,6 +296,7 @@ impl Index {
 
     /// Applies a snapshot's row, beside the current memberships.
     pub fn stage(&mut self, subject: SubjectNumber, group: GroupNumber, change: &MemberChange<'_>) {
+        self.put_aside(subject);
         self.row_mut(subject).set(group, staged(flag_of(change)), change.added);
     }
 
@@ -293,6 +307,7 @@ impl Index {
         places: Range<usize>,
         mut resolve: impl FnMut(SubjectNumber, Entry) -> Flags,
     ) {
+        self.earlier = None;
         let mut memberships = self.memberships;
         for (subject, row) in self.rows_mut(places) {
             let mut has_empty_entry = false;
@@ -311,6 +326,42 @@ impl Index {
     }
 }
 
+/// Being copied while events go on.
+impl Index {
+    /// Spoils any copy that is under way.
+    pub fn begin_copy(&mut self) -> Moment {
+        let (earlier, moment) = EarlierRows::begin(self.rows.len());
+        self.earlier = Some(earlier);
+        moment
+    }
+
+    /// A way to look up each subject as they were at that moment. None if the copy is spoiled.
+    pub fn rows_at<'a>(
+        &'a self,
+        moment: &Moment,
+    ) -> Option<impl Fn(SubjectNumber) -> RowView<'a> + use<'a>> {
+        let earlier = self.earlier.as_ref().filter(|earlier| earlier.are_for(moment))?;
+        Some(move |subject| earlier.get(subject).unwrap_or_else(|| self.view(subject)))
+    }
+
+    fn view(&self, subject: SubjectNumber) -> RowView<'_> {
+        RowView { entries: self.entries(subject), contact: self.contacts.joined(subject) }
+    }
+
+    #[inline]
+    fn put_aside(&mut self, subject: SubjectNumber) {
+        if self.earlier.is_none() {
+            return;
+        }
+        if let Some(mut earlier) = self.earlier.take()
+            && earlier.are_wanted()
+        {
+            earlier.put_aside(subject, self.view(subject));
+            self.earlier = Some(earlier);
+        }
+    }
+}
+
 /// Letting go of subjects and groups.
 impl Index {
     /// Those who are in a group, if only in an open snapshot, or have a state.
@@ -325,6 +376,7 @@ impl Index {
     }
 
     pub fn renumber_subjects(&mut self, renumbering: &Renumbering<SubjectNumber>) {
+        self.earlier = None;
         self.keys = self.keys.renumbered(renumbering);
         let mut subjects = self.subjects();
         self.rows.retain(|_| subjects.next().and_then(|old| renumbering.get(old)).is_some());
@@ -339,6 +391,7 @@ impl Index {
     }
 
     pub fn renumber_groups(&mut self, renumbering: &Renumbering<GroupNumber>) {
+        self.earlier = None;
         for row in &mut self.rows {
             // The order is kept, so below a group that keeps its number all do.
             for entry in row.entries.iter_mut().rev() {

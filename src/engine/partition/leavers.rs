@@ -50,9 +50,6 @@ pub struct Leaver {
     /// Worked out again whenever the controls change.
     #[serde(skip)]
     announcement: Option<Arc<str>>,
-    /// One from a checkpoint is not in the counts until the first recount.
-    #[serde(skip)]
-    is_counted: bool,
 }
 
 /// The part of [`Leavers`] that a checkpoint holds.
@@ -88,13 +85,14 @@ pub struct Leavers {
 
 /// Taking clues and sizes.
 impl Leavers {
-    pub fn restore(saved: SavedLeavers) -> Self {
+    /// None of them counts as announced until the first [`Self::recount`].
+    pub fn restore(site: &Site, saved: SavedLeavers) -> Self {
         let mut restored = Self::default();
         for (subject, clue) in saved.clues {
             restored.add_clue(subject, clue);
         }
-        for (subject, mut leaver) in saved.leavers {
-            leaver.is_counted = false;
+        for (subject, leaver) in saved.leavers {
+            restored.count_in(site, &leaver);
             restored.by_subject.entry(subject).or_default().push(leaver);
         }
         restored
@@ -195,7 +193,7 @@ impl Leavers {
             let is_known = own.iter().any(|known| known.population == leaver.population);
             if !is_known && !is_in(&leaver.population) && still_counts(site, &leaver, now) {
                 leaver.announcement = announcement_for(site, &leaver);
-                self.count_in(site, &mut leaver);
+                self.count_in(site, &leaver);
                 own.push(leaver);
             }
         }
@@ -226,7 +224,7 @@ impl Leavers {
     /// False if the leaver counts no longer.
     fn recount_one(&mut self, site: &Site, leaver: &mut Leaver, now: WallTime) -> bool {
         let announcement = announcement_for(site, leaver);
-        if announcement != leaver.announcement || !leaver.is_counted {
+        if announcement != leaver.announcement {
             self.count_out(site, leaver);
             leaver.announcement = announcement;
             self.count_in(site, leaver);
@@ -238,15 +236,12 @@ impl Leavers {
         true
     }
 
-    fn count_in(&mut self, site: &Site, leaver: &mut Leaver) {
-        leaver.is_counted = true;
+    fn count_in(&mut self, site: &Site, leaver: &Leaver) {
         self.count(site, leaver, 1);
     }
 
     fn count_out(&mut self, site: &Site, leaver: &Leaver) {
-        if leaver.is_counted {
-            self.count(site, leaver, -1);
-        }
+        self.count(site, leaver, -1);
     }
 
     fn count(&mut self, site: &Site, leaver: &Leaver, change: i64) {
@@ -372,7 +367,6 @@ fn candidates(site: &Site, clues: &[Clue], entries: &[Entry]) -> Vec<Leaver> {
             is_left_out,
             occasion,
             announcement: None,
-            is_counted: false,
         });
     };
     for clue in clues.iter().filter(|clue| !clue.has_joined) {
@@ -383,8 +377,11 @@ fn candidates(site: &Site, clues: &[Clue], entries: &[Entry]) -> Vec<Leaver> {
     // Each group that they have joined may shut them out of all that their groups feed. The first is
     // taken for the cause, unless it counts no longer. Then the last may.
     let joined = clues.iter().filter(|clue| clue.has_joined);
-    let time_of = |clue: &&Clue| clue.occasion.at;
-    for clue in joined.clone().min_by_key(time_of).into_iter().chain(joined.max_by_key(time_of)) {
+    let first = joined.clone().min_by_key(|clue| clue.occasion.at);
+    let last = joined.max_by_key(|clue| clue.occasion.at);
+    let mut causes = Vec::from_iter(first.into_iter().chain(last));
+    causes.dedup_by_key(|clue| clue.occasion.at);
+    for clue in causes {
         for group in current_groups(entries) {
             for population in site.feeders().fed_by(group) {
                 add(population, group, &clue.occasion, true);

@@ -4,13 +4,13 @@
 
 mod contacts;
 mod decide;
+mod earlier_rows;
 mod history;
 mod index;
 mod job_change;
 mod leavers;
 mod membership;
 mod origins;
-pub mod passes;
 mod prefetch;
 mod progress;
 mod quiet;
@@ -26,6 +26,8 @@ mod tests;
 mod violations;
 mod whole;
 
+pub use self::decide::StoredCases;
+pub use self::earlier_rows::Moment;
 pub use self::history::{Departure, History, Loss};
 pub use self::index::Index;
 pub use self::job_change::possible_losses;
@@ -34,4 +36,6 @@ pub use self::prefetch::{Prefetched, prefetch};
 pub use self::progress::EndOffsets;
 pub use self::staging::ChangedMembership;
 pub use self::violations::violations;
-pub use self::whole::{Partition, PartitionContents, Partitions};
+pub use self::whole::{
+    Partition, PartitionContents, Partitions, Turns, judging, reviews, snapshots,
+};

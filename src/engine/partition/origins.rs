@@ -106,5 +106,5 @@ pub fn onset(
         (Trigger::Start, None) => "it was already so when eligd started".into(),
         (Trigger::OtherEvent, None) => "the member's groups changed".into(),
     };
-    Onset { at: began_at, what, left }
+    Onset { at: began_at, what: what.into(), left }
 }

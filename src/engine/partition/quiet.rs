@@ -39,7 +39,7 @@ use foldhash::HashMap;
 use super::job_change::{self, Before};
 use super::origins::Change;
 use super::progress::{Context, Progress};
-use super::structure_review::{Bearing, StructureReview};
+use super::structure_review::{EffectOnSubject, StructureReview};
 use super::subjects::Subjects;
 use super::violations::violations;
 use crate::engine::model::{
@@ -161,7 +161,7 @@ impl QuietRule {
             }
         };
         for &subject in affected {
-            let Bearing { populations, has_other_protection } =
+            let EffectOnSubject { populations, has_other_protection } =
                 under_way.take_subject(site, subjects.index().entries(subject));
             let may_be_job_change = site.rules().follows_job_changes()
                 && (populations & WATCHED != 0 || has_other_protection);

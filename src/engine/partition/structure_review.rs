@@ -21,7 +21,7 @@ pub struct StructureReview<'a> {
 }
 
 /// How a batch bears on one subject.
-pub struct Bearing {
+pub struct EffectOnSubject {
     /// The populations that they may have entered or left, if only for a moment.
     pub populations: Mask,
     /// The protection of one of their groups has changed.
@@ -61,25 +61,25 @@ impl<'a> StructureReview<'a> {
     }
 
     /// Call once for each subject who is reviewed, with their entries.
-    pub fn take_subject(&mut self, site: &Site, entries: &[Entry]) -> Bearing {
+    pub fn take_subject(&mut self, site: &Site, entries: &[Entry]) -> EffectOnSubject {
         let impact = &self.batch.impact;
-        let mut bearing =
-            Bearing { populations: impact.on_everyone(), has_other_protection: false };
+        let mut effect =
+            EffectOnSubject { populations: impact.on_everyone(), has_other_protection: false };
         for entry in entries {
             if !entry.is_current() || !self.groups.contains(entry.group()) {
                 continue;
             }
-            bearing.populations |= impact.on_members_of(entry.group());
+            effect.populations |= impact.on_members_of(entry.group());
             *self.feeder_sizes.entry(entry.group()).or_default() +=
                 memberships_in(entry.current_flags()) as i64;
             if entry.is_direct()
                 && let Some(count) = self.member_counts.get_mut(&entry.group())
             {
                 *count += i64::from(site.rules().is_protected(entry.group()));
-                bearing.has_other_protection = true;
+                effect.has_other_protection = true;
             }
         }
-        bearing
+        effect
     }
 
     /// Hands over what has been counted.

@@ -197,5 +197,5 @@ fn pending_from(case: &Case, site: &Site) -> Option<WallTime> {
 
 /// What a person has said about the case's hold.
 pub fn hold_decision(case: &Case, site: &Site) -> Option<HoldDecision> {
-    site.controls().holds.get(case.hold.as_ref()?).copied()
+    site.controls().holds.get(case.hold.as_deref()?).copied()
 }

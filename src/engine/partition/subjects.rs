@@ -2,7 +2,7 @@
 //!
 //! The schedule and the failsafe's counts follow from the states, and a stale entry in either could
 //! remove someone too early. So a state's violations, wait and cases can be changed only through
-//! [`Subjects::change`] and [`Subjects::change_all`], which bring both up to date afterwards.
+//! [`Subjects::change`], which brings both up to date afterwards.
 
 use std::collections::BTreeSet;
 
@@ -236,26 +236,6 @@ impl Subjects {
         result
     }
 
-    /// Changes every state, and those of the subjects in `also`.
-    pub fn change_all(
-        &mut self,
-        context: Context<'_>,
-        also: impl IntoIterator<Item = SubjectNumber>,
-        mut change: impl FnMut(SubjectNumber, &mut SubjectState),
-    ) {
-        let all: BTreeSet<_> = self.tracked.keys().copied().chain(also).collect();
-        for subject in all {
-            self.change(context, subject, |state, _| change(subject, state));
-        }
-    }
-
-    /// For when something outside the states has changed that their timers depend on.
-    pub fn reschedule_all(&mut self, context: Context<'_>) {
-        for subject in self.with_state() {
-            self.reschedule(context, subject);
-        }
-    }
-
     /// Takes the first subject off the schedule. The caller must then [`Self::change`] it, or
     /// pass it to [`Self::await_reports`].
     pub fn take_first_due(&mut self) -> Option<SubjectNumber> {
@@ -276,7 +256,7 @@ impl Subjects {
     }
 
     /// Puts a subject's place in the schedule, and its contribution to the counts, right.
-    pub fn reschedule(&mut self, context: Context<'_>, subject: SubjectNumber) {
+    fn reschedule(&mut self, context: Context<'_>, subject: SubjectNumber) {
         let Context { site, progress, now } = context;
         let Some(tracked) = self.tracked.get_mut(&subject) else { return };
         if let Some(due) = tracked.due.take() {

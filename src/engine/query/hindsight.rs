@@ -23,7 +23,7 @@ impl Query<'_> {
         let group = self.site.ids().find(&case.group_id);
         let Some(group) = group.filter(|&group| self.site.structure().group(group).is_live())
         else {
-            return Err(Unknown::Group(case.group_id.clone()));
+            return Err(Unknown::Group(case.group_id.to_string()));
         };
         if entries.iter().any(|entry| entry.group() == group && entry.is_direct()) {
             return Ok(Standing::Member);

@@ -21,11 +21,8 @@ impl Slice {
 }
 
 fn slices_of(partition: &Partition, size: usize) -> impl Iterator<Item = Slice> {
-    let count = partition.subjects().index().subject_count();
-    (0..count).step_by(size).map(move |start| Slice {
-        lease: partition.lease(),
-        places: start..count.min(start.saturating_add(size)),
-    })
+    let lease = partition.lease();
+    partition.subjects().index().slices(size).map(move |places| Slice { lease, places })
 }
 
 impl<'a> Query<'a> {

@@ -95,11 +95,11 @@ impl Query<'_> {
                     return None;
                 }
                 if let Some(twin) =
-                    twins.iter().find(|twin| twin.meets.contains(&failure.requirement))
+                    twins.iter().find(|twin| twin.meets.iter().any(|id| failure.requirement == id))
                 {
                     return Some(format!("{subject} is not eligible, but {} is", twin.found));
                 }
-                let near_group = near_groups.entry(failure.required.clone());
+                let near_group = near_groups.entry(failure.required.to_string());
                 near_group
                     .or_insert_with(|| self.near_feeding_group(&groups, &failure.required))
                     .clone()

@@ -19,6 +19,8 @@ pub struct StructureImpact {
     /// Members of these groups may have entered or left the populations in the mask. A group
     /// here has all its inputs here too.
     members_of: HashMap<GroupNumber, Mask>,
+    /// All those masks together.
+    on_anyone: Mask,
     /// The requirements that apply to these groups changed.
     protection: BTreeSet<GroupNumber>,
     /// These requirements broke or mended, which bears on everyone.
@@ -60,7 +62,7 @@ impl StructureImpact {
         (structure, rules): (&Structure, &Rules),
         requirement: RequirementNumber,
     ) -> Vec<GroupNumber> {
-        if !self.may_have_cut_off {
+        if !self.may_have_cut_off || self.on_anyone & mask_of(requirement) == 0 {
             return Vec::new();
         }
         let mut to_visit: Vec<_> = rules.roots(requirement).iter().flatten().copied().collect();
@@ -155,7 +157,7 @@ impl StructureImpact {
         if populations == 0 {
             return false;
         }
-
+        self.on_anyone |= populations;
         let mut to_visit = vec![group];
         while let Some(group) = to_visit.pop() {
             let noted = self.members_of.entry(group).or_default();

@@ -24,4 +24,4 @@ pub use self::full_syncs::FullSyncs;
 pub use self::groups::{Life, Structure};
 pub use self::impact::StructureImpact;
 pub use self::populations::{Populations, WATCHED, mask_of};
-pub use self::site::{Site, SiteContents, StructureBatch};
+pub use self::site::{Site, SiteContents, StructureBatch, WorkedOutRules};

@@ -73,6 +73,12 @@ pub struct StructureBatch {
     pub former_populations: Option<Arc<Populations>>,
 }
 
+/// The rules and the feeders that go with them.
+pub struct WorkedOutRules {
+    rules: Arc<Rules>,
+    feeders: Arc<Feeders>,
+}
+
 /// Reading the site.
 impl Site {
     pub fn contents(&self) -> &SiteContents {
@@ -215,7 +221,7 @@ impl Site {
         self.doubt_ended_at = now.monotonic;
     }
 
-    /// Returns the controls until now. If the assignments or disputes differ, follow with [`Self::reconfigure`].
+    /// Returns the controls until now. If the assignments or disputes differ, the rules must be built anew.
     pub fn replace_controls(&mut self, controls: Controls) -> Arc<Controls> {
         std::mem::replace(&mut self.controls, Arc::new(controls))
     }
@@ -228,10 +234,29 @@ impl Site {
         Arc::make_mut(&mut self.controls).exemptions.expire(now.wall)
     }
 
-    /// Builds the rules anew, and says whether they differ. Every partition must then judge everyone afresh.
-    pub fn reconfigure(&mut self, settings: Arc<Settings>, now: Now) -> bool {
-        let have_changed = self.rebuild_rules(settings).fingerprint() != self.rules.fingerprint();
-        self.find_feeders();
+    /// Call before building rules. An assignment may name a group that is saved only later.
+    pub fn intern_assigned_groups(&mut self) {
+        for assignment in &self.controls.clone().assignments {
+            if let Owner::Group(id) = &assignment.owner {
+                self.intern_group(id);
+            }
+        }
+    }
+
+    /// Builds the rules that these settings and the present controls make. This is slow.
+    pub fn work_out(&self, settings: Arc<Settings>) -> WorkedOutRules {
+        let rules = self.rules_with(settings, &self.controls.assignments);
+        let feeders = Feeders::find(self.structure(), self.ids(), &rules);
+        WorkedOutRules { rules: Arc::new(rules), feeders: Arc::new(feeders) }
+    }
+
+    /// Exchanges its rules for `other`, and says whether they differ. No batch may be open, and every
+    /// partition must then judge everyone afresh.
+    pub fn swap_rules(&mut self, other: &mut WorkedOutRules, now: Now) -> bool {
+        std::mem::swap(&mut self.rules, &mut other.rules);
+        std::mem::swap(&mut self.feeders, &mut other.feeders);
+        self.impact = StructureImpact::default();
+        let have_changed = self.rules.fingerprint() != other.rules.fingerprint();
         if have_changed {
             self.last_relevant_at = now.monotonic;
         }
@@ -255,12 +280,7 @@ impl Site {
 
     /// Returns the rules until now.
     fn rebuild_rules(&mut self, settings: Arc<Settings>) -> Arc<Rules> {
-        // Such a group may be saved only later.
-        for assignment in &self.controls.clone().assignments {
-            if let Owner::Group(id) = &assignment.owner {
-                self.intern_group(id);
-            }
-        }
+        self.intern_assigned_groups();
         let rules = self.rules_with(settings, &self.controls.assignments);
         self.impact = StructureImpact::default();
         std::mem::replace(&mut self.rules, Arc::new(rules))

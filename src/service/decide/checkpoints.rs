@@ -61,7 +61,14 @@ pub async fn run<F: Future<Output = bool>>(instance: Arc<Instance>, is_continuou
         };
         let began = Instant::now();
         let committer = instance.committer().await;
-        let checkpoint = tokio::task::block_in_place(move || committer.checkpoint(partition));
+        let checkpoint = tokio::task::block_in_place(|| {
+            let locked_at = Instant::now();
+            let begun = committer.begin_checkpoint(partition);
+            drop(committer);
+            let took_us = locked_at.elapsed().as_micros() as u64;
+            tracing::debug!(partition = partition.stored(), took_us, "began a checkpoint");
+            begun?.finish(instance.engine())
+        });
         let Some(checkpoint) = checkpoint else { continue };
         // After taking it, so that the check covers all that it holds.
         if !is_continuous().await {

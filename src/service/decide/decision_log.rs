@@ -81,7 +81,7 @@ pub fn log_decisions(proposal: &Proposal) {
             Action::Observe => "would remove a member",
             Action::BeginGrace => "a grace has begun",
             Action::Hold(limit) => {
-                let (cases, _) = holds.entry(&case.hold).or_insert((0, &limit.reason));
+                let (cases, _) = holds.entry(case.hold.as_deref()).or_insert((0, &limit.reason));
                 *cases += 1;
                 continue;
             }
@@ -93,7 +93,7 @@ pub fn log_decisions(proposal: &Proposal) {
         let subject = case.member.subject.to_string();
         tracing::info!(
             id = case.id,
-            group = case.group_name,
+            group = case.group_name.as_str(),
             subject,
             reason = case.reason(),
             "{what}"

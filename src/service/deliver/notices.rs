@@ -49,14 +49,14 @@ pub fn message(notice: &Notice, config: &NotificationsConfig) -> pb::Notificatio
 /// A letter for each notice and recipient with a usable address. Those who get the same letters, as a
 /// group's managers do, share a mailing.
 pub fn mailings(notices: Vec<&Notice>, config: &NotificationsConfig) -> Vec<Mailing> {
-    let mut addresses_by_share = BTreeMap::<Share, Vec<String>>::new();
-    for (address, share) in share_out(&notices, config) {
-        addresses_by_share.entry(share).or_default().push(address);
+    let mut addresses_by_bundle = BTreeMap::<Bundle, Vec<String>>::new();
+    for (address, bundle) in bundle_by_address(&notices, config) {
+        addresses_by_bundle.entry(bundle).or_default().push(address);
     }
     let mut mailings = Vec::new();
-    for (share, addresses) in addresses_by_share {
+    for (bundle, addresses) in addresses_by_bundle {
         let mut letters = Vec::new();
-        for (place, role) in share {
+        for (place, role) in bundle {
             let notice = Notice { managers: Default::default(), ..notices[place].clone() };
             letters.push(Letter { role, notice });
         }
@@ -66,19 +66,22 @@ pub fn mailings(notices: Vec<&Notice>, config: &NotificationsConfig) -> Vec<Mail
 }
 
 /// What one address is to get: the place of each notice, with the role that they have in it.
-type Share = Vec<(usize, String)>;
+type Bundle = Vec<(usize, String)>;
 
-/// Each usable address's share of the notices. The log says who has none.
-fn share_out(notices: &[&Notice], config: &NotificationsConfig) -> BTreeMap<String, Share> {
-    let mut shares = BTreeMap::<String, Share>::new();
+/// The notices for each usable address. The log says who has none.
+fn bundle_by_address(
+    notices: &[&Notice],
+    config: &NotificationsConfig,
+) -> BTreeMap<String, Bundle> {
+    let mut bundles = BTreeMap::<String, Bundle>::new();
     let mut unreachable = BTreeSet::new();
     for (place, notice) in notices.iter().enumerate() {
         for pb::Recipient { role, email, subject } in recipients(notice, config) {
-            if shares.contains_key(&email) || email.parse::<lettre::Address>().is_ok() {
-                let share = shares.entry(email).or_default();
+            if bundles.contains_key(&email) || email.parse::<lettre::Address>().is_ok() {
+                let bundle = bundles.entry(email).or_default();
                 // Someone who has two roles gets one letter, in the first.
-                if share.last().is_none_or(|&(last, _)| last != place) {
-                    share.push((place, role));
+                if bundle.last().is_none_or(|&(last, _)| last != place) {
+                    bundle.push((place, role));
                 }
             } else if !email.is_empty() {
                 tracing::warn!(email, "cannot mail a notice: the address is malformed");
@@ -96,5 +99,5 @@ fn share_out(notices: &[&Notice], config: &NotificationsConfig) -> BTreeMap<Stri
             first.join(", ")
         );
     }
-    shares
+    bundles
 }

@@ -4,16 +4,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use tokio::task::spawn_blocking;
 use uuid::Uuid;
 
+use super::checkpoint::{BegunCheckpoint, Body, Checkpoint};
 use super::loading::{AskRange, Load, Resume};
 use super::shared_engine::SharedEngine;
 use super::twin_search::{AskOwners, TwinSearch};
-use crate::background;
 use crate::engine::{
     Engine, InputPartition, Lease, Now, PartitionId, Proposal, SavedPartition, SavedStructure,
-    Settings, SoleWriter, Spare, WallTime,
+    Settings, SoleWriter, Spare,
 };
 use crate::ledger::{Haste, Ledger, LedgerError};
 use crate::service::error::ServiceError;
@@ -21,26 +20,6 @@ use crate::service::error::ServiceError;
 pub type Clock = Arc<dyn Fn() -> Now + Send + Sync>;
 
 type Result<T, E = LedgerError> = std::result::Result<T, E>;
-
-/// A checkpoint that has been taken, and has yet to be stored.
-pub struct Checkpoint {
-    partition: InputPartition,
-    lease: Lease,
-    encode: Box<dyn FnOnce() -> Option<Vec<u8>> + Send>,
-}
-
-impl Checkpoint {
-    pub async fn store(self, ledger: &Ledger, haste: Haste, now: WallTime) -> Result<()> {
-        let encoding = match haste {
-            Haste::AtOnce => spawn_blocking(self.encode),
-            Haste::InPieces => background::spawn(self.encode),
-        };
-        let Ok(Some(body)) = encoding.await else {
-            return Err(LedgerError::Unusable("a checkpoint could not be encoded".into()));
-        };
-        ledger.save_checkpoint((self.partition, self.lease), body, haste, now).await
-    }
-}
 
 /// The only one who writes to the ledger on the engine's behalf, one thing at a time.
 pub struct Committer {
@@ -168,7 +147,7 @@ impl Committer {
         let partitions: Vec<_> = self.engine.read().leases().map(|lease| lease.partition).collect();
         let cases = self.ledger.open_cases(&partitions, self.now().wall).await?;
         let proposal = self.uncommitted.take().unwrap_or_default();
-        self.engine.write().abandon(proposal, cases, self.now());
+        Engine::abandon(&mut self.engine.in_turns(), proposal, cases, self.now());
         Ok(())
     }
 
@@ -186,7 +165,7 @@ impl Committer {
         self.recover().await?;
         self.load_controls().await?;
         let mut engine = self.engine.in_turns();
-        // This can take long, so the proposal gets a later time.
+        // This can take long. The proposal gets a later time, and a short refresh of its own for that.
         Engine::refresh(&mut engine, self.now());
         self.uncommitted = Engine::propose(&mut engine, must_report, self.now());
         Ok(self.uncommitted.is_some())
@@ -219,26 +198,26 @@ impl Committer {
     }
 
     /// None while the ledger is behind the engine, or if the partition is another instance's to save.
-    pub fn checkpoint(&self, partition: InputPartition) -> Option<Checkpoint> {
+    pub fn begin_checkpoint(&self, partition: InputPartition) -> Option<BegunCheckpoint> {
         if self.uncommitted.is_some() {
             return None;
         }
         let mut engine = self.engine.in_turns();
         Engine::refresh(&mut engine, self.now());
-        // Checks go on while the copy is made.
-        let engine = engine.look();
-        let lease = engine.leases().find(|lease| lease.partition == partition.responsible())?;
-        let encode: Box<dyn FnOnce() -> _ + Send> = match partition {
-            InputPartition::Structure => {
-                let saved = engine.save_structure()?;
-                Box::new(move || saved.encode())
-            }
-            InputPartition::Memberships(partition) => {
-                let saved = engine.save_partition(partition)?;
-                Box::new(move || saved.encode())
+        let responsible = partition.responsible();
+        let lease = engine.look().leases().find(|lease| lease.partition == responsible)?;
+        let body = match partition {
+            InputPartition::Structure => Body::Structure(engine.look().save_structure()?.into()),
+            InputPartition::Memberships(id) => {
+                Body::Partition(Engine::begin_copy(&mut engine, id)?.into())
             }
         };
-        Some(Checkpoint { partition, lease, encode })
+        Some(BegunCheckpoint::new(partition, lease, body))
+    }
+
+    /// Begins a checkpoint and finishes it, with no decision in between.
+    pub fn checkpoint(&self, partition: InputPartition) -> Option<Checkpoint> {
+        self.begin_checkpoint(partition)?.finish(&self.engine)
     }
 
     /// Has the engine let go of one partition's subjects, or for the structure of the groups, that

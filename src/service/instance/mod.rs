@@ -1,6 +1,7 @@
 //! What the loops of one running instance share. Each part guards its own state.
 
 mod blockages;
+mod checkpoint;
 mod committer;
 mod health;
 mod loading;

@@ -85,11 +85,9 @@ impl Instance {
         let merged = old.reloaded(new);
         let mut writer = self.engine.in_turns();
         let began = Instant::now();
-        Engine::close_structure_batch(&mut writer, clock::now());
-        let mut engine = writer.into_lock();
+        Engine::reconfigure(&mut writer, merged.settings(), clock::now());
         telemetry::forget_requirements(old.requirement.keys());
-        engine.reconfigure(merged.settings(), clock::now());
-        self.engine.end_batch(engine);
+        self.engine.end_batch(writer.into_lock());
         tracing::info!(judge_ms = began.elapsed().as_millis() as u64, "reloaded the configuration");
         if merged != *new {
             tracing::warn!("some of the changed settings take effect only at a restart");

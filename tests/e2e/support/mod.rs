@@ -17,7 +17,7 @@ pub use self::events::*;
 pub use self::instance::Instance;
 pub use self::kafka::Kafka;
 pub use self::servers::{Helper, Server, free_port, python, variable};
-pub use self::site::{Database, EMPLOYEE, Output, Site, eligd};
+pub use self::site::{Database, EMPLOYEE, Output, Site, eligd, smtp};
 
 /// The tests' own copy of the generated types, as any client would have.
 #[allow(clippy::all, dead_code, reason = "generated")]

@@ -387,3 +387,11 @@ fn merge(base: &mut toml::Table, over: toml::Table) {
         }
     }
 }
+
+/// Settings for mail through a server on this port, with `more` keys for it.
+pub fn smtp(port: u16, more: &str) -> String {
+    format!(
+        "[notifications]\noperators = ['iam@example.edu']\naddresses.ldap = '{{id}}@example.edu'\n\
+         [notifications.smtp]\nurl = 'smtp://127.0.0.1:{port}'\nfrom = 'eligd@example.edu'\ndigest_after = '200ms'\n{more}\n"
+    )
+}

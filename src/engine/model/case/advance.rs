@@ -1,5 +1,7 @@
 //! The changes that the engine makes to a case.
 
+use std::sync::Arc;
+
 use super::{
     Action, CARRIED_OUT_LATE, Case, CaseRecord, Discovery, ENDED_BY_ITSELF, EXEMPTED,
     FAILS_OTHERWISE, Facts, Failing, ID_CHANGED, NOT_APPLYING, NOT_IN_VIOLATION, NewCase,
@@ -9,6 +11,7 @@ use crate::engine::model::case_state::State;
 use crate::engine::model::controls::HoldDecision;
 use crate::engine::model::failure::{Failure, Review};
 use crate::engine::model::managers::Managers;
+use crate::engine::model::shared_text::SharedText;
 use crate::engine::model::time::WallTime;
 
 impl Facts<'_> {
@@ -24,7 +27,7 @@ impl Case {
         let mut case = Self::from_record(CaseRecord {
             id: new.id,
             group_id: new.group_id,
-            group_name: String::new(),
+            group_name: SharedText::default(),
             member: new.member,
             managers: Managers::default(),
             failures: Vec::new(),
@@ -44,7 +47,7 @@ impl Case {
             reminded: false,
             hold: None,
             limit_at_grace: None,
-            note: String::new(),
+            note: SharedText::default(),
         });
         let action = case.take_up(facts, gets_grace)?;
         Some((case, action))
@@ -144,8 +147,8 @@ impl Case {
         self.record.failures = failures;
         self.record.group_name = facts.group_name.into();
         // The reminder goes to the address that the member has by then.
-        if !facts.member.email.is_empty() {
-            self.record.member.email.clone_from(&facts.member.email);
+        if !facts.member.email.is_empty() && facts.member.email != self.member.email {
+            Arc::make_mut(&mut self.record.member).email.clone_from(&facts.member.email);
         }
 
         let is_over =
@@ -211,10 +214,10 @@ impl Case {
             }
         }
         let note = format!("also fails {}", further.join(", "));
-        if further.is_empty() || note == self.note {
+        if further.is_empty() || note == self.note.as_str() {
             return None;
         }
-        self.record.note = note;
+        self.record.note = note.into();
         Some(Action::Reconsider)
     }
 

@@ -39,6 +39,7 @@ use super::limit::Limit;
 use super::managers::Managers;
 use super::onset::Onset;
 use super::settings::Settings;
+use super::shared_text::SharedText;
 use super::subject::Person;
 use super::time::{Millis, WallTime};
 
@@ -90,20 +91,21 @@ impl Action {
     }
 }
 
-/// All that is stored of a case.
+/// All that is stored of a case. An open one stays in memory, so it shares what it can with others.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CaseRecord {
     /// Also the id of its `remove` command.
     pub id: String,
-    pub group_id: String,
-    pub group_name: String,
-    pub member: Person,
+    pub group_id: SharedText,
+    pub group_name: SharedText,
+    /// Cases that were opened together share this.
+    pub member: Arc<Person>,
     pub managers: Managers,
     pub failures: Vec<Failure>,
     pub state: State,
     pub found_by: FoundBy,
     /// The full sync that found it.
-    pub run: Option<String>,
+    pub run: Option<SharedText>,
     /// The subject's partition.
     pub partition: PartitionId,
     /// That partition's next offset when the case opened. A removal from there on closes the case.
@@ -121,12 +123,12 @@ pub struct CaseRecord {
     pub sends: u32,
     pub sent_at: Option<WallTime>,
     pub reminded: bool,
-    pub hold: Option<String>,
+    pub hold: Option<SharedText>,
     /// A limit that was tripped when the grace began, and holds the case when that ends. Only
     /// release 0.1.0 lets such a grace begin.
-    pub limit_at_grace: Option<Limit>,
+    pub limit_at_grace: Option<Box<Limit>>,
     /// Why it closed, where the state alone does not say. Or what else a held member has come to fail.
-    pub note: String,
+    pub note: SharedText,
 }
 
 /// The life of one violation. Anyone can read its record, and only its methods change that.
@@ -152,8 +154,8 @@ impl Deref for Case {
 /// The membership that a new case is about.
 pub struct NewCase {
     pub id: String,
-    pub group_id: String,
-    pub member: Person,
+    pub group_id: SharedText,
+    pub member: Arc<Person>,
     pub partition: PartitionId,
     pub judged_offset: i64,
 }
@@ -197,6 +199,6 @@ pub enum Failing {
 /// How a violation came to light.
 pub struct Discovery {
     pub found_by: FoundBy,
-    pub run: Option<String>,
+    pub run: Option<SharedText>,
     pub cause: Position,
 }

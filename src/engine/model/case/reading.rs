@@ -124,7 +124,7 @@ impl Case {
     }
 
     pub fn requirements(&self) -> Vec<String> {
-        self.failures.iter().map(|failure| failure.requirement.clone()).collect()
+        self.failures.iter().map(|failure| failure.requirement.to_string()).collect()
     }
 
     pub fn reason(&self) -> String {
@@ -137,7 +137,7 @@ impl Case {
     /// What its removal counts against in the failsafe.
     pub fn scopes(&self) -> impl Iterator<Item = Scope> {
         let requirements =
-            self.failures.iter().map(|failure| Scope::Requirement(failure.requirement.clone()));
-        requirements.chain([Scope::Group(self.group_id.clone())])
+            self.failures.iter().map(|failure| Scope::Requirement(failure.requirement.to_string()));
+        requirements.chain([Scope::Group(self.group_id.to_string())])
     }
 }

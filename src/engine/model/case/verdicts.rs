@@ -1,7 +1,5 @@
 //! The changes that the failsafe and the ledger make to a case, in the commit.
 
-use std::sync::Arc;
-
 use super::{Action, Case, LONGEST_PAUSE_OF_A_GRACE};
 use crate::engine::model::case_state::State;
 use crate::engine::model::failure::{Failure, Review};
@@ -61,8 +59,8 @@ impl Case {
     }
 
     /// The ledger has stored the case's managers under this id.
-    pub fn refer_to_managers(&mut self, id: Arc<str>) {
-        self.record.managers = Managers::Stored(id);
+    pub fn refer_to_managers(&mut self, id: &str) {
+        self.record.managers = Managers::Stored(id.into());
     }
 
     pub fn join_hold(&mut self, id: &str) {

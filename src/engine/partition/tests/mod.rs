@@ -2,6 +2,7 @@
 
 mod cases;
 mod changed_ids;
+mod clues;
 mod combinations;
 mod evidence;
 mod forgetting;

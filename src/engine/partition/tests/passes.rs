@@ -1,8 +1,8 @@
 //! What questions find between the slices of long work.
 
 use crate::engine::{
-    Change as EngineChange, Engine, InputPartition, PartitionId, Position, Prefetched, SoleWriter,
-    Subject, Unknown,
+    Change as EngineChange, Copied, Engine, InputPartition, PartitionCopy, PartitionId, Position,
+    Prefetched, Proposal, SoleWriter, Spare, State, Subject, Unknown,
 };
 use crate::testing::campus::*;
 use crate::testing::{BareEngine, ONLY_PARTITION};
@@ -93,17 +93,21 @@ fn stage(bare: &mut BareEngine, rows: Vec<Change>) {
     }
 }
 
+fn commit() -> Change {
+    let id = SNAPSHOT.into();
+    Change::SnapshotCommitted(pb::SnapshotCommitted {
+        id,
+        memberships: 1,
+        groups: 1,
+        ..Default::default()
+    })
+}
+
 /// Commits a snapshot in which nobody is in the library, and returns the steps of a measure.
 fn steps_in_a_snapshot(measure: fn(&Engine) -> u64) -> (u64, u64) {
     let mut bare = engine_with_staff();
     stage(&mut bare, registry(0..0));
-    let commit = pb::SnapshotCommitted {
-        id: SNAPSHOT.into(),
-        memberships: 1,
-        groups: 1,
-        ..Default::default()
-    };
-    let commit = pb::Event::from(Change::SnapshotCommitted(commit));
+    let commit = pb::Event::from(commit());
     let event = wire::view(&commit).unwrap();
     let EngineChange::Marker(marker) = &event.change else { panic!("a commit is a marker") };
     let partition = InputPartition::Structure;
@@ -142,7 +146,8 @@ fn those_whom_a_structure_change_affects_are_reviewed_a_few_at_a_time() {
 fn during_a_reload_an_add_is_allowed_and_only_a_veto_waits() {
     let mut bare = engine_with_staff();
     let now = bare.now();
-    bare.engine.reconfigure(bare.engine.settings().clone(), now);
+    let settings = bare.engine.settings().clone();
+    Engine::reconfigure(&mut bare.engine, settings, now);
     assert!(bare.engine.has_passes_to_make());
     assert_eq!(is_vetoed(&bare.engine, "stayer"), Ok(false));
     assert!(matches!(is_vetoed(&bare.engine, "outsider"), Err(Unknown::NotNow(_))));
@@ -157,4 +162,85 @@ fn during_a_reload_an_add_is_allowed_and_only_a_veto_waits() {
     let outsider = Subject::new("ldap", "outsider");
     let reasons = bare.engine.query().check(WIKI, PartitionId::FIRST, &outsider);
     assert_eq!(reasons.map(|reasons| reasons.len()), Ok(1));
+}
+
+fn with_cases(engine: &Engine) -> u64 {
+    let states = engine.partitions[&PartitionId::FIRST].subjects().states();
+    states.filter(|(_, state)| !state.cases.is_empty()).count() as u64
+}
+
+#[test]
+fn the_ledgers_cases_are_taken_on_a_few_subjects_at_a_time() {
+    let mut former_owner = engine_with_staff();
+    former_owner.apply(Change::nesting(false, EMPLOYEES, LIBRARY));
+    let steps = (0..3).flat_map(|_| former_owner.turn(1_001));
+    let cases: Vec<_> = steps.map(|step| step.case).collect();
+    assert!(cases.iter().all(|case| case.state == State::Decided));
+
+    let mut bare = engine_with_staff();
+    let now = bare.now();
+    let mut asking = Asking::new(&mut bare.engine, with_cases);
+    Engine::adopt(&mut asking, PartitionId::FIRST, cases, now);
+    assert_eq!(asking.largest_step_and_whole(), (2, STAFF as u64));
+
+    // After a failed commit, the ledger turns out to have none.
+    let mut asking = Asking::new(&mut bare.engine, with_cases);
+    Engine::abandon(&mut asking, Proposal::default(), Vec::new(), now);
+    assert_eq!(asking.largest_step_and_whole(), (2, STAFF as u64));
+}
+
+/// A copy of which only the first slice has been taken.
+fn begin_copy(bare: &mut BareEngine) -> PartitionCopy {
+    let mut copy = Engine::begin_copy(&mut bare.engine, PartitionId::FIRST).unwrap();
+    assert_eq!(bare.engine.copy_slice(&mut copy), Copied::Partly);
+    copy
+}
+
+fn named(id: &str, description: &str) -> Change {
+    let subject = pb::Subject { description: description.into(), ..pb::Subject::new("ldap", id) };
+    Change::member(true, WIKI, subject, false)
+}
+
+#[test]
+fn a_checkpoint_has_no_name_no_subject_and_no_row_that_came_between_its_slices() {
+    let mut bare = engine_with_staff();
+    bare.apply(named("staff20", "Before"));
+    bare.refresh();
+    let at_once = bare.save_partition();
+
+    let mut copy = begin_copy(&mut bare);
+    bare.apply_all([named("staff20", "After"), named("staff21", "New"), named("newcomer", "")]);
+    stage(&mut bare, registry(0..STAFF));
+    while bare.engine.copy_slice(&mut copy) == Copied::Partly {}
+    assert_eq!(copy.encode(), Some(at_once));
+}
+
+#[test]
+fn a_copy_is_spoiled_by_whatever_changes_many_subjects_at_once() {
+    fn forget(bare: &mut BareEngine, part: InputPartition) {
+        let any = |spare: Spare| spare.count > 0;
+        let unused = bare.engine.find_unused(part, any).unwrap();
+        assert!(bare.engine.forget(unused, any) > 0);
+    }
+    let spoilers: [fn(&mut BareEngine); 5] = [
+        |bare| {
+            stage(bare, registry(0..STAFF));
+            bare.apply(commit());
+            bare.refresh();
+        },
+        |bare| forget(bare, ONLY_PARTITION),
+        |bare| forget(bare, InputPartition::Structure),
+        |bare| drop(begin_copy(bare)),
+        |bare| bare.engine.revoke(PartitionId::FIRST),
+    ];
+    for (number, spoil) in spoilers.into_iter().enumerate() {
+        let mut bare = engine_with_staff();
+        bare.apply_all([member(true, "club", "guest"), member(false, "club", "guest")]);
+        bare.apply(member(true, WIKI, "stayer"));
+        bare.end_waits();
+        let mut copy = begin_copy(&mut bare);
+        spoil(&mut bare);
+        assert_eq!(bare.engine.copy_slice(&mut copy), Copied::Spoiled, "{number}");
+        assert_eq!(copy.encode(), None);
+    }
 }

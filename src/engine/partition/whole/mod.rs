@@ -1,32 +1,37 @@
 //! Joins the parts of a partition. Each method hands its work to the part that owns the state.
+//!
+//! The other files here have the work that goes through all its subjects, and so is done in turns.
+
+pub mod judging;
+pub mod reviews;
+pub mod snapshots;
+mod turns;
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use uuid::Uuid;
 
-use super::decide::{self, Decider, StoredCases};
+pub use self::turns::Turns;
+use super::decide::{Decider, StoredCases};
+use super::earlier_rows::Moment;
 use super::history::History;
 use super::index::Index;
-use super::job_change::{self, Before};
 use super::leavers::{Leavers, SavedLeavers};
 use super::membership::{self, MembershipEvent};
 use super::prefetch::Prefetched;
 use super::progress::{Context, EndOffsets, Progress};
 use super::quiet::QuietRule;
-use super::recount::{self, Counting, Recount};
+use super::recount;
 use super::report::{FullSyncReporter, ShareReporter};
 use super::spellings::Spellings;
-use super::staging::{ChangedMembership, Merge};
-use super::structure_review::StructureReview;
+use super::staging::ChangedMembership;
 use super::subjects::Subjects;
 use crate::engine::model::{
-    Case, ClockStep, Cursor, EmptyStart, Entry, Event, Gap, GroupNumber, GroupSet, InUse, Journal,
-    Lease, Marker, MemberChange, Merged, Millis, MonotonicTime, Note, Now, Number, OpenSnapshot,
-    Outcome, PartitionId, PartitionStatus, Phase, Proposal, Renumbering, Repairs, Report, Step,
-    Subject, SubjectNumber, Trigger, Visit, WallTime, flag_of,
+    Case, Cursor, EmptyStart, Entry, Event, GroupNumber, GroupSet, InUse, Journal, Lease,
+    MemberChange, Millis, MonotonicTime, Now, Outcome, PartitionId, PartitionStatus, Phase,
+    Proposal, Renumbering, Report, Step, Subject, SubjectNumber, Visit, WallTime, flag_of,
 };
-use crate::engine::structure::{Occasion, Site};
+use crate::engine::structure::Site;
 
 /// A partition that has not been level with Kafka for this long is reported as out of touch.
 const OUT_OF_TOUCH: Millis = 10_000;
@@ -140,6 +145,18 @@ impl Partition {
         open.announced.is_some() && site.full_syncs().outcome(&open.id).is_none()
     }
 
+    /// What the structure topic has said of the open snapshot, once that can be followed here.
+    fn outcome_to_follow<'a>(&self, site: &'a Site) -> Option<&'a Outcome> {
+        let open = self.journal.open()?;
+        let outcome = site.full_syncs().outcome(&open.id)?;
+        let lacks_end_marker = outcome.result.is_ok() && open.announced.is_none();
+        if lacks_end_marker { None } else { Some(outcome) }
+    }
+
+    fn is_to_be_judged(&self, site: &Site) -> bool {
+        !self.progress.is_ready() && self.progress.can_become_ready(site)
+    }
+
     /// Whether it has been ready, and only a pass over its index stands before being so again.
     pub fn is_between_passes(&self, site: &Site) -> bool {
         self.progress.is_ready_or_paused_here() && self.has_pass_to_make(site)
@@ -174,12 +191,12 @@ impl Partition {
 impl Partition {
     /// `judged_full_sync` is the last one that the ledger knows to be judged here.
     pub fn new(
-        id_seed: &Uuid,
+        (site, id_seed): (&Site, &Uuid),
         lease: Lease,
         judged_full_sync: Option<String>,
         contents: PartitionContents,
     ) -> Self {
-        let mut subjects = Subjects::new(contents.index, Leavers::restore(contents.leavers));
+        let mut subjects = Subjects::new(contents.index, Leavers::restore(site, contents.leavers));
         for (subject, history) in contents.histories {
             *subjects.history_mut(subject) = history;
         }
@@ -194,6 +211,11 @@ impl Partition {
             full_sync: FullSyncReporter::new(judged_full_sync),
             spellings: Spellings::default(),
         }
+    }
+
+    /// Begins a copy of its index as that is now.
+    pub fn begin_copy(&mut self) -> Moment {
+        self.subjects.index_mut().begin_copy()
     }
 
     pub fn cursor_mut(&mut self) -> &mut Cursor {
@@ -270,166 +292,6 @@ impl Partition {
             index.stage(subject, group, change);
         }
     }
-
-    /// Takes a marker that begins or ends a snapshot. Others mean nothing on this topic. True if it has
-    /// displaced a snapshot, whose rows must then be dropped.
-    pub(super) fn follow_marker(&mut self, marker: Marker, offset: i64, at: WallTime) -> bool {
-        match marker {
-            Marker::Begun { id, as_of } if !self.journal.is_open(&id) => {
-                self.progress.cursor_mut().note_snapshot_begun();
-                return self.journal.begin(id, as_of, offset, at).is_some();
-            }
-            Marker::Ended { id, rows } => self.journal.end(&id, rows),
-            _ => {}
-        }
-        false
-    }
-}
-
-/// The steps of ending a snapshot. `passes.rs` has their order.
-impl Partition {
-    /// What the structure topic has said of the open snapshot, once that can be followed here.
-    pub(super) fn outcome_to_follow<'a>(&self, site: &'a Site) -> Option<&'a Outcome> {
-        let open = self.journal.open()?;
-        let outcome = site.full_syncs().outcome(&open.id)?;
-        let lacks_end_marker = outcome.result.is_ok() && open.announced.is_none();
-        if lacks_end_marker { None } else { Some(outcome) }
-    }
-
-    /// None if the open snapshot was refused.
-    pub(super) fn prepare_merge(
-        &self,
-        site: &Site,
-        outcome: &Outcome,
-    ) -> Option<Result<Merge, Gap>> {
-        let (commit, _) = outcome.result.as_ref().ok()?;
-        let mut occasion = None;
-        if self.subjects.index().membership_count() > 0 {
-            occasion =
-                Some(Occasion { at: outcome.at, snapshot: Some(outcome.id.as_str().into()) });
-        }
-        Some(Merge::prepare(site, self.journal.open()?, (commit, self.progress.cursor()), occasion))
-    }
-
-    pub(super) fn merge(&mut self, site: &Site, merge: &mut Merge, places: Range<usize>) {
-        let (index, leavers) = self.subjects.index_and_leavers_mut();
-        merge.take_next((site, index), places, |subject, clue| {
-            self.quiet.note_repair(subject);
-            if let Some(clue) = clue {
-                leavers.add_clue(subject, clue);
-            }
-        });
-    }
-
-    pub(super) fn drop_staged(&mut self, places: Range<usize>) {
-        self.subjects.index_mut().resolve_staged(places, |_, entry| entry.current_flags());
-    }
-
-    /// Takes the snapshot out, once its rows are merged or dropped. One that was refused has no
-    /// `result`, and needs no note.
-    pub(super) fn close_snapshot(
-        &mut self,
-        site: &Site,
-        result: Option<Result<Repairs, Gap>>,
-    ) -> Option<(OpenSnapshot<ChangedMembership>, Option<Note>)> {
-        let outcome = self.outcome_to_follow(site)?;
-        let snapshot = self.journal.close(&outcome.id)?;
-        let (Some(result), Ok((commit, _))) = (result, &outcome.result) else {
-            return Some((snapshot, None));
-        };
-        match result {
-            Ok(_) => {
-                self.subjects.index_mut().forget_contacts_of_the_gone();
-                self.subjects.change_histories(|subject, history, index| {
-                    history.marks.retain(|mark| index.row(subject).is_direct_member(mark.group));
-                });
-                // What has become of a removed member is looked up there for some days more.
-                let is_protected =
-                    |changed: &ChangedMembership| site.rules().is_protected(changed.entry.group());
-                self.journal.follow_snapshot(snapshot.as_of, is_protected);
-                self.progress.cursor_mut().apply_snapshot(&snapshot.id, commit.position.as_ref());
-                self.progress.pause();
-            }
-            Err(gap) => {
-                self.subjects.change_histories(|_, history, _| history.losses = None);
-                self.quiet.restart_all();
-                self.progress.set_incomplete(gap);
-            }
-        }
-        let note = Note::Merged(Merged {
-            id: snapshot.id.clone(),
-            partition: self.lease.partition.into(),
-            begun_offset: snapshot.begun_offset,
-            exported: snapshot.exported,
-            partial: commit.kept.any(),
-            result,
-        });
-        Some((snapshot, Some(note)))
-    }
-}
-
-/// The steps of judging everyone afresh. `passes.rs` has their order.
-impl Partition {
-    pub(super) fn is_to_be_judged(&self, site: &Site) -> bool {
-        !self.progress.is_ready() && self.progress.can_become_ready(site)
-    }
-
-    pub(super) fn cause_of_judging(&self, site: &Site) -> Trigger {
-        if self.full_sync.is_behind(site) {
-            Trigger::FullSync
-        } else if self.progress.has_been_judged_here() {
-            Trigger::Settings
-        } else {
-            Trigger::Start
-        }
-    }
-
-    /// Those who may have lost or regained their eligibility while the index was not ready.
-    pub(super) fn possible_leavers(&self, site: &Site) -> Vec<SubjectNumber> {
-        let cut_off = site.cut_off().keys().copied().collect();
-        let mut subjects = recount::find_members(self.subjects.index(), &cut_off);
-        subjects.extend(self.subjects.leavers().subjects());
-        subjects
-    }
-
-    pub(super) fn count(&mut self, site: &Site, counting: &mut Counting, places: Range<usize>) {
-        counting.take(site, self.subjects.index_mut(), places);
-    }
-
-    pub(super) fn become_ready(&mut self, site: &Site, recount: Recount, now: Now) {
-        self.progress.set_ready(now.monotonic + site.settings().settle);
-        self.shares.report_all_again();
-        self.subjects.replace_counts(recount.counts);
-        self.subjects.leavers_mut().replace_sizes(recount.feeder_sizes);
-        self.recount_leavers(site, now);
-    }
-
-    pub(super) fn review_leavers(&mut self, site: &Site, subjects: &[SubjectNumber], now: Now) {
-        let context = Context { site, progress: &self.progress, now };
-        for &subject in subjects {
-            let entries = self.subjects.index().entries(subject);
-            let populations = site.rules().populations().containing(entries);
-            self.subjects.count_in(context, subject, &populations);
-        }
-    }
-
-    pub(super) fn review_afresh(
-        &mut self,
-        site: &Site,
-        suspects: &[SubjectNumber],
-        trigger: Trigger,
-        now: Now,
-    ) {
-        let context = Context { site, progress: &self.progress, now };
-        self.quiet.review_afresh(context, &mut self.subjects, suspects, trigger);
-    }
-
-    pub(super) fn end_judging(&mut self, site: &Site, trigger: Trigger, now: Now) {
-        self.quiet.end_review_afresh();
-        if trigger == Trigger::FullSync {
-            self.full_sync.begin(now.monotonic + site.settings().settle);
-        }
-    }
 }
 
 /// Working out what records mean.
@@ -468,68 +330,12 @@ impl Partition {
         self.progress.pause();
     }
 
-    /// A grace is measured by the wall clock, and must not end early because that was set forward.
-    pub fn follow_clock_step(&mut self, site: &Site, step: ClockStep, now: Now) {
-        let context = Context { site, progress: &self.progress, now };
-        if step.forward_by > 0 {
-            // The changes so far were dated too early, and would lose to an export from before them.
-            self.journal.raise_horizon(step.after);
-            decide::postpone_graces(context, &mut self.subjects, step.forward_by);
-        }
-        self.subjects.reschedule_all(context);
-    }
-
     pub fn limit_horizon(&mut self, now: WallTime) {
         self.journal.limit_horizon(now);
     }
 
-    /// Notes what the subjects at these places could lose, before the site takes on a snapshot's structure.
-    pub(super) fn watch_for_job_changes(&mut self, site: &Site, places: Range<usize>) {
-        if !self.progress.is_ready() {
-            return;
-        }
-        let before = Before {
-            populations: site.rules().populations(),
-            offset: self.progress.cursor().position(),
-            settled_offset: self.quiet.settled_offset(),
-        };
-        for subject in places.map(SubjectNumber::from_index) {
-            let entries = self.subjects.index().entries(subject);
-            if site.rules().protected_groups(entries).next().is_some() {
-                job_change::begin_tracking(
-                    site,
-                    &self.progress,
-                    &mut self.subjects,
-                    subject,
-                    before,
-                );
-            }
-        }
-    }
-
     pub fn note_new_settings(&mut self) {
         self.quiet.note_new_settings(&mut self.subjects);
-    }
-
-    pub(super) fn review_affected(
-        &mut self,
-        site: &Site,
-        review: &mut StructureReview<'_>,
-        affected: &[SubjectNumber],
-        now: Now,
-    ) {
-        let context = Context { site, progress: &self.progress, now };
-        self.quiet.review_affected(context, &mut self.subjects, review, affected);
-    }
-
-    pub(super) fn end_structure_review(&mut self, site: &Site, review: StructureReview<'_>) {
-        let impact = &review.batch().impact;
-        review.finish(&mut self.subjects);
-        self.quiet.restart_all();
-        if site.rules().follows_job_changes() {
-            self.subjects
-                .change_histories(|_, history, _| job_change::forget_unknowable(history, impact));
-        }
     }
 
     /// Does nothing if the subject is not on this partition.
@@ -537,13 +343,6 @@ impl Partition {
         if let Some(subject) = self.subjects.index().find(subject) {
             let context = Context { site, progress: &self.progress, now };
             self.quiet.review_exempted(context, &mut self.subjects, subject);
-        }
-    }
-
-    pub(super) fn reschedule(&mut self, site: &Site, subjects: &[SubjectNumber], now: Now) {
-        let context = Context { site, progress: &self.progress, now };
-        for &subject in subjects {
-            self.subjects.reschedule(context, subject);
         }
     }
 }
@@ -626,19 +425,11 @@ impl Partition {
         self.subjects.take_new_reports(Context { site, progress: &self.progress, now });
     }
 
-    /// Takes the cases that the ledger has open, just after loading.
-    pub fn adopt(&mut self, site: &mut Site, cases: Vec<Case>, now: Now) {
-        self.pause();
-        let cases = self.by_subject(site, cases);
-        decide::adopt(Context { site, progress: &self.progress, now }, &mut self.subjects, cases);
-    }
-
-    /// Takes back the last proposal. `cases` are the ledger's open ones.
-    pub fn abandon(&mut self, site: &mut Site, cases: Vec<Case>, now: Now) {
+    /// Takes back the last proposal, but for its cases. Follow with the ledger's.
+    pub fn take_back(&mut self, site: &Site, now: Now) {
         self.quiet.restart_all();
-        let cases = self.by_subject(site, cases);
         let context = Context { site, progress: &self.progress, now };
-        self.decider.abandon(context, &mut self.subjects, cases);
+        self.decider.take_back(context, &mut self.subjects);
         self.subjects.counts_mut().report_all_again();
         self.shares.report_all_again();
     }
@@ -648,15 +439,12 @@ impl Partition {
         self.full_sync.finish_again(now);
     }
 
-    fn by_subject(&mut self, site: &mut Site, cases: Vec<Case>) -> StoredCases {
-        let mut by_subject = StoredCases::new();
-        for case in cases {
-            let group = site.intern_group(&case.group_id);
-            let Subject { source, id } = &case.member.subject;
-            let subject = self.subjects.index_mut().intern(source, id);
-            by_subject.entry(subject).or_default().push((group, case));
-        }
-        by_subject
+    /// Puts one of the ledger's cases with the others of its subject.
+    pub fn sort_in(&mut self, site: &mut Site, case: Case, by_subject: &mut StoredCases) {
+        let group = site.intern_group(&case.group_id);
+        let Subject { source, id } = &case.member.subject;
+        let subject = self.subjects.index_mut().intern(source, id);
+        by_subject.entry(subject).or_default().push((group, case));
     }
 
     #[cfg(test)]
