@@ -1,7 +1,6 @@
 //! Grows each dimension of a site tenfold in turn, and measures what memory comes back.
 //! Run it with `scripts/bench growth`. Arguments choose jobs by name. With none, all run.
 
-#[allow(dead_code, reason = "the campus uses the rest")]
 #[path = "../common/mod.rs"]
 mod common;
 mod jobs;

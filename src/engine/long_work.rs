@@ -303,12 +303,14 @@ impl Engine {
         }
         if old.assignments != new.assignments || old.disputed != new.disputed {
             Self::reconfigure(writer, writer.look().settings().clone(), now);
-        } else if old.holds != new.holds
-            || old.doubted != new.doubted
-            || old.changed_graces != new.changed_graces
-        {
+        } else if old.holds != new.holds || old.doubted != new.doubted {
             for id in writer.look().partition_ids() {
                 reviews::reschedule_all(&mut OnePartition { writer, id }, now);
+            }
+        } else {
+            let with_other_graces = old.with_other_graces(&new);
+            for id in writer.look().partition_ids() {
+                reviews::reschedule(&mut OnePartition { writer, id }, &with_other_graces, now);
             }
         }
         let exempted_otherwise = old.exempted_otherwise(&new);

@@ -65,9 +65,12 @@ impl Db {
         let mut changed = BTreeMap::new();
         for row in self.all::<CaseRow>(sql, vec![]).await? {
             let case = row.into_case()?;
-            let failures = case.failures.clone();
-            let grace =
-                ChangedGrace { count: case.grace_changes, failures, reminded: case.reminded };
+            let grace = ChangedGrace {
+                member: case.member.subject.clone(),
+                count: case.grace_changes,
+                failures: case.failures.clone(),
+                reminded: case.reminded,
+            };
             changed.insert(case.id.clone(), grace);
         }
         Ok(changed)

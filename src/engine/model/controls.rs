@@ -48,6 +48,7 @@ pub struct Controls {
 /// A grace as the ledger has it after a person's change.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ChangedGrace {
+    pub member: Subject,
     /// How many changes there have been.
     pub count: u32,
     pub failures: Vec<Failure>,
@@ -88,6 +89,19 @@ impl Controls {
         self.exemptions.in_group(subject, group_id).any(|exemption| {
             exemption.requirement.as_deref().is_none_or(|id| id == requirement || is_gone(id))
         })
+    }
+
+    /// The subjects whose graces have been changed otherwise than in `newer`.
+    pub fn with_other_graces(&self, newer: &Self) -> BTreeSet<Subject> {
+        let mut subjects = BTreeSet::new();
+        for (one, other) in [(self, newer), (newer, self)] {
+            for (id, grace) in &one.changed_graces {
+                if other.changed_graces.get(id) != Some(grace) {
+                    subjects.insert(grace.member.clone());
+                }
+            }
+        }
+        subjects
     }
 
     /// The subjects whose exemptions differ from those in `newer`.

@@ -1,9 +1,11 @@
 //! Goes through those of a partition's subjects whom something outside it bears on: a change to the
 //! structure, to the controls or to the clock, or the cases that the ledger has.
 
+use std::collections::BTreeSet;
+
 use super::Partition;
 use super::turns::{REVIEWED_AT_ONCE, Turns};
-use crate::engine::model::{ClockStep, Now, SubjectNumber};
+use crate::engine::model::{ClockStep, Now, Subject, SubjectNumber};
 use crate::engine::partition::decide::{self, StoredCases};
 use crate::engine::partition::job_change;
 use crate::engine::partition::progress::Context;
@@ -31,6 +33,13 @@ pub fn review_affected(
 /// Puts every subject's timers right, for when something that they depend on has changed.
 pub fn reschedule_all(turns: &mut impl Turns, now: Now) {
     change_states(turns, with_state(turns), now, |_, _, _| {});
+}
+
+/// The same for those of these subjects who are on this partition.
+pub fn reschedule(turns: &mut impl Turns, subjects: &BTreeSet<Subject>, now: Now) {
+    let (partition, _) = turns.look();
+    let own = subjects.iter().filter_map(|subject| partition.subjects.index().find(subject));
+    change_states(turns, own.collect(), now, |_, _, _| {});
 }
 
 /// A grace is measured by the wall clock, and must not end early because that was set forward.
