@@ -56,7 +56,9 @@ impl Ledger {
                    AND pg_has_role(relowner, 'USAGE')";
         let (owned,): (i64,) = db.one(sql, vec![]).await?;
         if owned > 0 {
-            db.run("VACUUM (TRUNCATE false) checkpoints, checkpoint_pieces", vec![]).await?;
+            // It waits for no other vacuum, and takes no lock that would keep other instances out.
+            let sql = "VACUUM (SKIP_LOCKED, TRUNCATE false) checkpoints, checkpoint_pieces";
+            db.run(sql, vec![]).await?;
         }
         Ok(())
     }

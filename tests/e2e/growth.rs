@@ -78,8 +78,9 @@ fn a_large_checkpoint_is_stored_in_pieces_and_is_loaded_only_whole() {
             site.sql("SELECT COUNT(DISTINCT rest) FROM checkpoint_pieces") == ["2"]
         });
         if site.database_url.starts_with("postgres") {
-            let vacuums = "SELECT vacuum_count > 0 FROM pg_stat_user_tables WHERE relname = 'checkpoint_pieces'";
-            until("eligd to free their room", || site.sql(vacuums) == ["t"]);
+            let vacuums =
+                "SELECT vacuum_count FROM pg_stat_user_tables WHERE relname = 'checkpoint_pieces'";
+            until("eligd to free their room", || site.sql(vacuums) != ["0"]);
         }
         // Killed, so that no hand-over stores one more.
         drop(instance);
