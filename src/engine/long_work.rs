@@ -60,10 +60,13 @@ impl<W: SoleWriter> Turns for OnePartition<'_, W> {
     }
 }
 
-/// Changes each partition in a turn of its own.
-fn change_each_partition(writer: &mut impl SoleWriter, change: impl Fn(&mut Partition, &Site)) {
+/// Does some work on one partition after another.
+fn for_each_partition<W: SoleWriter>(
+    writer: &mut W,
+    mut work: impl FnMut(&mut OnePartition<'_, W>),
+) {
     for id in writer.look().partition_ids() {
-        OnePartition { writer, id }.change(&change);
+        work(&mut OnePartition { writer, id });
     }
 }
 
@@ -186,9 +189,7 @@ impl Engine {
         let accepted = site.commit_snapshot(commit, place, now);
         if accepted.is_some() {
             site.reports_heard_mut().forget();
-            for id in writer.look().partition_ids() {
-                snapshots::pause(&mut OnePartition { writer, id }, now);
-            }
+            for_each_partition(writer, |turns| snapshots::pause(turns, now));
         }
         // Freeing the old one is slow too, so that is left until after the change.
         let _former = writer.change(|engine| {
@@ -216,9 +217,7 @@ impl Engine {
             engine.follow_clock(now)
         });
         if let Some(step) = clock_step {
-            for id in writer.look().partition_ids() {
-                reviews::follow_clock_step(&mut OnePartition { writer, id }, step, now);
-            }
+            for_each_partition(writer, |turns| reviews::follow_clock_step(turns, step, now));
         }
         Self::close_structure_batch(writer, now);
         writer.change(|engine| {
@@ -261,7 +260,9 @@ impl Engine {
 
     fn recount_leavers(writer: &mut impl SoleWriter, now: Now) {
         writer.change(|engine| engine.leavers_swept_at = now.monotonic);
-        change_each_partition(writer, |partition, site| partition.recount_leavers(site, now));
+        for_each_partition(writer, |turns| {
+            turns.change(|partition, site| partition.recount_leavers(site, now))
+        });
     }
 
     /// Takes on settings, and has everyone judged afresh at the next refresh. The new rules are built
@@ -283,7 +284,9 @@ impl Engine {
     /// Like [`Self::pause_all`], for a cause that bears only on those whose violations it changes.
     fn pause_all_keeping_waits(writer: &mut impl SoleWriter, now: Now) {
         Self::close_structure_batch(writer, now);
-        change_each_partition(writer, |partition, site| partition.pause_keeping_waits(site, now));
+        for_each_partition(writer, |turns| {
+            turns.change(|partition, site| partition.pause_keeping_waits(site, now))
+        });
         writer.change(|engine| engine.site.reports_heard_mut().forget());
     }
 
@@ -304,14 +307,10 @@ impl Engine {
         if old.assignments != new.assignments || old.disputed != new.disputed {
             Self::reconfigure(writer, writer.look().settings().clone(), now);
         } else if old.holds != new.holds || old.doubted != new.doubted {
-            for id in writer.look().partition_ids() {
-                reviews::reschedule_all(&mut OnePartition { writer, id }, now);
-            }
+            for_each_partition(writer, |turns| reviews::reschedule_all(turns, now));
         } else {
             let with_other_graces = old.with_other_graces(&new);
-            for id in writer.look().partition_ids() {
-                reviews::reschedule(&mut OnePartition { writer, id }, &with_other_graces, now);
-            }
+            for_each_partition(writer, |turns| reviews::reschedule(turns, &with_other_graces, now));
         }
         let exempted_otherwise = old.exempted_otherwise(&new);
         writer.change(|engine| engine.review_exempted(&exempted_otherwise, now));

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::config::Config;
 use crate::engine::{
     Controls, Copied, Engine, Gauges, InputPartition, Limits, Millis, Now, Offsets, PartitionId,
-    Planned, Position, Prefetched, Proposal, Scope, Step, Unknown, judge,
+    Planned, Position, Prefetched, Proposal, Scope, Spare, Step, Unknown, judge,
 };
 use crate::wire::{self, Route, pb};
 
@@ -101,6 +101,13 @@ impl BareEngine {
         for _ in 0..3 {
             self.turn(1_001);
         }
+    }
+
+    /// Lets go of all that nothing mentions in one part, and returns how many that was.
+    pub fn forget_unused(&mut self, part: InputPartition) -> usize {
+        let any = |spare: Spare| spare.count > 0;
+        let unused = self.engine.find_unused(part, any);
+        unused.map_or(0, |unused| self.engine.forget(unused, any))
     }
 
     /// Its partition's checkpoint, taken with nothing in between.

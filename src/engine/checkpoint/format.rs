@@ -78,7 +78,7 @@ impl Texts {
         self.lengths.len()
     }
 
-    /// The same, but with an empty text in the place of each that is not in use.
+    /// A copy with an empty text in the place of each that is not in use.
     pub fn blank_unused<N: Number>(&self, in_use: &InUse<N>) -> Result<Self, CheckpointError> {
         let mut used = Self::default();
         used.text.reserve(self.text.len());

@@ -32,14 +32,14 @@ impl BegunCheckpoint {
     /// Copies the index, and lets go of the engine after each slice. None if the copy was spoiled.
     pub fn finish(self, engine: &SharedEngine) -> Option<Checkpoint> {
         let Self(mut checkpoint) = self;
-        while let Body::Partition(copy) = &mut checkpoint.body {
+        let Body::Partition(copy) = &mut checkpoint.body else { return Some(checkpoint) };
+        loop {
             match engine.read().copy_slice(copy) {
                 Copied::Partly => {}
-                Copied::Wholly => break,
+                Copied::Wholly => return Some(checkpoint),
                 Copied::Spoiled => return None,
             }
         }
-        Some(checkpoint)
     }
 }
 

@@ -3,7 +3,7 @@
 
 use crate::engine::structure::CHANGES_KEPT;
 use crate::engine::{
-    GROUP_SOURCE, InputPartition, Operation, Owner, PartitionId, SavedStructure, Spare, Subject,
+    GROUP_SOURCE, InputPartition, Operation, Owner, PartitionId, SavedStructure, Subject,
 };
 use crate::testing::campus::{member, saved};
 use crate::testing::{BareEngine, ONLY_PARTITION};
@@ -36,9 +36,7 @@ fn campus_with(keys: &str) -> BareEngine {
 
 fn forget(bare: &mut BareEngine, part: InputPartition) -> usize {
     bare.end_waits();
-    let any = |spare: Spare| spare.count > 0;
-    let unused = bare.engine.find_unused(part, any);
-    unused.map_or(0, |unused| bare.engine.forget(unused, any))
+    bare.forget_unused(part)
 }
 
 fn push_out_all_changes(bare: &mut BareEngine) {

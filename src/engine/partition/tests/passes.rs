@@ -2,7 +2,7 @@
 
 use crate::engine::{
     Change as EngineChange, Copied, Engine, InputPartition, PartitionCopy, PartitionId, Position,
-    Prefetched, Proposal, SoleWriter, Spare, State, Subject, Unknown,
+    Prefetched, Proposal, SoleWriter, State, Subject, Unknown,
 };
 use crate::testing::campus::*;
 use crate::testing::{BareEngine, ONLY_PARTITION};
@@ -217,19 +217,14 @@ fn a_checkpoint_has_no_name_no_subject_and_no_row_that_came_between_its_slices()
 
 #[test]
 fn a_copy_is_spoiled_by_whatever_changes_many_subjects_at_once() {
-    fn forget(bare: &mut BareEngine, part: InputPartition) {
-        let any = |spare: Spare| spare.count > 0;
-        let unused = bare.engine.find_unused(part, any).unwrap();
-        assert!(bare.engine.forget(unused, any) > 0);
-    }
     let spoilers: [fn(&mut BareEngine); 5] = [
         |bare| {
             stage(bare, registry(0..STAFF));
             bare.apply(commit());
             bare.refresh();
         },
-        |bare| forget(bare, ONLY_PARTITION),
-        |bare| forget(bare, InputPartition::Structure),
+        |bare| assert!(bare.forget_unused(ONLY_PARTITION) > 0),
+        |bare| assert!(bare.forget_unused(InputPartition::Structure) > 0),
         |bare| drop(begin_copy(bare)),
         |bare| bare.engine.revoke(PartitionId::FIRST),
     ];
